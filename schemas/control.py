@@ -1,13 +1,120 @@
-"""How the site's equipment is planned and controlled."""
+"""How the site's equipment is planned and controlled. Clock times are on the site's local clock."""
 
-from typing import Annotated
+from collections import Counter
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from .base import Model
+from .base import Fraction, Model, Name, NonNegative, Positive, Ref
+from .tariff import ClockTime, Days, Hours
+
+if TYPE_CHECKING:
+    from .network import Network
+
+Mode = Literal["off", "shadow", "automatic"]
+"""Off is left alone. Shadow is planned and simulated, with no writes. Automatic is written to."""
+Steering = Literal["planner", "dtdm", "price_loop"]
+
+
+class DeviceControl(Model):
+    """Who steers one device, and how far."""
+
+    element: Annotated[Name, Ref("elements")]
+    mode: Mode | None = None
+    """By default the site's."""
+    steered_by: Steering | None = None
+    """By default the site's."""
+
+
+class ChargingNeed(Model):
+    """Energy that vehicles need at a charger between arriving and leaving, on each of `days`."""
+
+    charger: Annotated[Name, Ref("ev_chargers")]
+    energy_kwh: Positive
+    """Measured at the charger."""
+    arrive: ClockTime
+    depart: ClockTime
+    """The deadline. One that is not after `arrive` is on the next day."""
+    days: Days = "all"
+    """The days of arrival. A holiday counts as a Sunday."""
+
+
+class ShiftableLoad(Model):
+    """A load that must run for a time on each of `days`, and otherwise draws nothing."""
+
+    load: Annotated[Name, Ref("loads")]
+    power_kw: Positive
+    """What it draws while it runs."""
+    run_minutes: Positive
+    earliest: ClockTime = "00:00"
+    latest: ClockTime = "24:00"
+    """When it must have finished. One that is not after `earliest` is on the next day."""
+    days: Days = "all"
+    interruptible: bool = False
+    """True where it may pause. Otherwise it runs in one piece."""
+
+
+class ComfortBand(Model):
+    """A range of indoor temperature."""
+
+    min_c: float
+    max_c: float
+    hours: list[Hours] = []
+    """When it applies; by default always."""
+
+    @model_validator(mode="after")
+    def _has_room(self) -> Self:
+        if self.min_c > self.max_c:
+            raise ValueError(f"min_c {self.min_c:g} must not exceed max_c {self.max_c:g}")
+        return self
 
 
 class ControlSettings(Model):
-    """Settings of the planner and of the writes to devices."""
+    """Settings of the planner, and who steers which device."""
 
-    horizon_hours: Annotated[float, Field(gt=0, le=168)] = 24
+    mode: Mode = "shadow"
+    """The mode of each device that `devices` does not name."""
+    steered_by: Steering = "planner"
+    """Who steers each device that `devices` does not name."""
+    devices: list[DeviceControl] = []
+    horizon_hours: Annotated[float, Field(ge=1, le=168)] = 24
+    """How far ahead each plan looks."""
+    solver_deadline_s: Annotated[float, Field(gt=0, le=3600)] = 20
+    """The longest that one plan may take. After it, the best plan so far is used, and says so."""
+    carbon_price_per_kg: NonNegative = 0
+    """Prices the series `site.carbon_kg_per_kwh`, and the generators' emissions, in the plan."""
+    peak_caution: Fraction = 1.0
+    """How much of the forecast's uncertainty the plan guards the demand peak against. 0 trusts the median."""
+    voltage_margin_pu: Annotated[float, Field(ge=0, le=0.05)] = 0.002
+    """How far inside each bus's voltage limits the plan stays."""
+    max_loading_pct: Annotated[float, Field(gt=0, le=200)] = 100
+    """The highest planned loading of a line or transformer."""
+    charging: list[ChargingNeed] = []
+    """A charger with no entry here is forecast, not steered."""
+    shiftable: list[ShiftableLoad] = []
+
+    def mode_of(self, element: str) -> Mode:
+        """The mode of the device called `element`."""
+        return next((d.mode for d in self.devices if d.element == element and d.mode), self.mode)
+
+    def steering_of(self, element: str) -> Steering | None:
+        """Who steers the device called `element`; None if its mode is off."""
+        if self.mode_of(element) == "off":
+            return None
+        chosen: Iterator[Steering] = (
+            d.steered_by for d in self.devices if d.element == element and d.steered_by
+        )
+        return next(chosen, self.steered_by)
+
+    def problems(self, document: "Network") -> Iterator[str]:
+        injections = {element.name for element in document.injections()}
+        others = {element.name for element in document.elements()} - injections
+        for name, count in Counter(device.element for device in self.devices).items():
+            if count > 1:
+                yield f'devices names "{name}" {count} times. One entry says who steers it.'
+            if name in others:
+                yield f'devices names "{name}", which takes and gives no power and cannot be steered.'
+        for name, count in Counter(job.load for job in self.shiftable).items():
+            if count > 1:
+                yield f'shiftable names "{name}" {count} times. Give each job a load of its own.'
