@@ -5,12 +5,29 @@ from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from .base import Efficiency, Element, Fraction, Name, NonNegative, Positive, Ref
+from .base import Efficiency, Element, Fraction, Model, Name, NonNegative, Positive, Ref
+from .phases import Neutral, Phases, check_delta, missing_conductors
 
 if TYPE_CHECKING:
     from .network import Network
 
-Phases = Annotated[str, Field(pattern=r"^(a|b|c|ab|ba|bc|cb|ca|ac|abc|acb|bac|bca|cab|cba)$")]
+
+class ModelRange(Model):
+    """The voltages, per unit of the rated one, between which equipment follows its model.
+
+    Outside them it acts as an impedance, as in OpenDSS.
+    """
+
+    min_v_pu: NonNegative = 0.95
+    max_v_pu: Positive = 1.05
+    low_v_pu: NonNegative | None = None
+    """If set, the current falls linearly from `min_v_pu` to here, where the rated impedance takes over."""
+
+    @model_validator(mode="after")
+    def _is_a_range(self) -> Self:
+        if self.min_v_pu > self.max_v_pu:
+            raise ValueError(f"min_v_pu {self.min_v_pu:g} must not exceed max_v_pu {self.max_v_pu:g}")
+        return self
 
 
 class Injection(Element):
@@ -20,17 +37,31 @@ class Injection(Element):
     """Left out on a site that has no buses."""
     phases: Phases = "abc"
     connection: Literal["wye", "delta"] = "wye"
+    """Between two phases, it is `delta` with those two as `phases`."""
+    neutral: Neutral = "grounded"
+    rated_kv: Positive | None = None
+    """The voltage at which it has its stated power: line to line, or across a single-phase unit.
+    By default the bus's nominal voltage."""
+    model_range: ModelRange | None = None
+    """Left out, it follows its model at every voltage."""
     owner: Name | None = None
     """The ledger account that pays for its energy, or is paid. By default the site's own."""
+
+    @model_validator(mode="after")
+    def _can_be_wired(self) -> Self:
+        check_delta(self.connection, self.phases)
+        return self
 
     def problems(self, document: "Network") -> Iterator[str]:
         if self.bus is None and document.buses:
             yield 'is not connected. Give it a "bus".'
+        yield from missing_conductors(document, self.bus, self.phases + "n" * (self.neutral == "wire"))
 
 
 class Load(Injection):
     """A building, panel or machine that consumes power."""
 
+    kind: Literal["general", "motor"] = "general"
     power_kw: float = 0
     """Its power in a flow study, where no reading replaces it. Positive is consumption."""
     reactive_kvar: float = 0
@@ -41,6 +72,27 @@ class Load(Injection):
     """The most that it can draw. A reading far above this is impossible."""
     tier: Literal[1, 2, 3] = 2
     """Its priority on an island: tier 1 is shed last."""
+    model: Literal["constant_power", "constant_current", "constant_impedance", "exponential", "zip"] = (
+        "constant_power"
+    )
+    """How its power follows the voltage."""
+    exponents: tuple[float, float] | None = None
+    """For `exponential`: the powers of the voltage that real and reactive power follow."""
+    zip_p: tuple[float, float, float] | None = None
+    """For `zip`: the shares of real power at constant impedance, current and power."""
+    zip_q: tuple[float, float, float] | None = None
+    """The same for reactive power; by default `zip_p`."""
+
+    @model_validator(mode="after")
+    def _has_its_coefficients(self) -> Self:
+        if (self.model == "exponential") != (self.exponents is not None):
+            raise ValueError('exponents and model "exponential" go together')
+        if (self.model == "zip") != (self.zip_p is not None) or (self.zip_q and not self.zip_p):
+            raise ValueError('zip_p and model "zip" go together')
+        for field, shares in (("zip_p", self.zip_p), ("zip_q", self.zip_q)):
+            if shares and abs(sum(shares) - 1) > 0.02:
+                raise ValueError(f"the shares of {field} add up to {sum(shares):g}, not 1")
+        return self
 
 
 class PV(Injection):
@@ -122,6 +174,14 @@ class Generator(Injection):
     start_cost: NonNegative = 0
     min_run_minutes: NonNegative = 0
     carbon_kg_per_kwh: NonNegative = 0
+
+    @model_validator(mode="after")
+    def _has_usable_ranges(self) -> Self:
+        if self.min_kvar is not None and self.max_kvar is not None and self.min_kvar > self.max_kvar:
+            raise ValueError(f"min_kvar {self.min_kvar:g} must not exceed max_kvar {self.max_kvar:g}")
+        if self.min_kw > self.rated_kw:
+            raise ValueError(f"min_kw {self.min_kw:g} must not exceed rated_kw {self.rated_kw:g}")
+        return self
 
 
 class EVCharger(Injection):
