@@ -1,0 +1,2 @@
+def per_interval(series):
+    raise NotImplementedError
