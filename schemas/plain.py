@@ -1,0 +1,49 @@
+"""Results as plain JSON data, and text that is safe in a spreadsheet."""
+
+import math
+from collections.abc import Mapping, Set
+from dataclasses import fields, is_dataclass
+from datetime import date, datetime, timedelta
+from decimal import Decimal
+from enum import Enum
+from pathlib import PurePath
+from typing import Any
+
+from pydantic import BaseModel
+
+from .time import iso
+
+
+def plain(value: Any) -> Any:
+    """`value` in JSON's own types: times in ISO 8601 UTC, durations in seconds, missing numbers as None."""
+    match value:
+        case Enum():
+            return plain(value.value)
+        case None | bool() | int():
+            return value
+        case str():
+            return value.replace("\x00", "\ufffd")  # PostgreSQL cannot hold NUL in text
+        case float() | Decimal():
+            return float(value) if math.isfinite(value) else None
+        case datetime():
+            return iso(value) if value == value else None  # pandas' NaT is unequal to itself
+        case date() | PurePath():
+            return str(value)
+        case timedelta():
+            return value.total_seconds()
+        case BaseModel():
+            return plain(value.model_dump(by_alias=True))
+        case Mapping():
+            return {str(plain(key)): plain(item) for key, item in value.items()}
+        case list() | tuple() | Set():
+            return [plain(item) for item in value]
+    if is_dataclass(value):
+        return {field.name: plain(getattr(value, field.name)) for field in fields(value)}
+    if hasattr(value, "tolist"):
+        return plain(value.tolist())
+    raise TypeError(f"{type(value).__name__} has no JSON form")
+
+
+def spreadsheet_text(text: str) -> str:
+    """Text for a CSV cell, with an apostrophe in front where a spreadsheet would run it as a formula."""
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) or text[:1] in ("\t", "\r") else text

@@ -1,0 +1,1 @@
+"""The cycle: each stage is a module with `run(cycle)`."""

@@ -1,0 +1,1 @@
+"""Background work. Each module has a context manager `running(twin, schedule)`."""

@@ -1,0 +1,1 @@
+"""Studies: a case goes in, and a result comes out."""
