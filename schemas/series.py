@@ -3,7 +3,9 @@
 from dataclasses import dataclass
 from datetime import timedelta
 from enum import IntEnum
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
 
 from .base import Model, Name, Positive, Ref
 
@@ -66,7 +68,25 @@ UNITS: dict[Quantity, str] = {
     "flow_l_per_s": "L/s",
     "other": "",
 }
-"""The unit in which each quantity is stored. `soc` and `thd` are fractions; `closed` is 1 or 0."""
+"""The unit in which each quantity is stored. `soc` and `thd` are fractions; `closed` is 1 or 0.
+`energy_kwh` is the energy within each interval."""
+
+STATES: frozenset[Quantity] = frozenset({"closed", "tap"})
+"""Quantities that hold until the next reading, and are never averaged."""
+
+ANGLES: frozenset[Quantity] = frozenset({"voltage_angle_deg", "current_angle_deg"})
+
+COUNTER_PERIOD_S: dict[Quantity, float | None] = {
+    "power_kw": 3600,
+    "output_kw": 3600,
+    "reactive_kvar": 3600,
+    "apparent_kva": 3600,
+    "thermal_kw": 3600,
+    "flow_l_per_s": 1,
+    "other": 3600,
+    "energy_kwh": None,
+}
+"""What a counter can measure, and the period over which its rise gives that. None is the interval itself."""
 
 SITE = "site"
 """Stands for the element in the names of site-wide series: `site.price_per_kwh`."""
@@ -82,7 +102,45 @@ class Quality(IntEnum):
     MISSING = 2
     """No usable reading, and no value was filled in."""
     FILLED = 3
-    """No reading; the value is an estimate."""
+    """No usable reading; the value is an estimate."""
+
+
+class Flag(IntEnum):
+    """Why a value is not `Quality.GOOD`. The numbers are stored, so they never change."""
+
+    NONE = 0
+    GAP = 1
+    """No reading arrived."""
+    ZERO = 2
+    """A zero from a source that writes 0 for a lost reading."""
+    OUT_OF_RANGE = 3
+    """Beyond what the quantity, the equipment's rating or the point's limits allow."""
+    SENTINEL = 4
+    """A register's overflow or error code, far outside the series' own range."""
+    SPIKE = 5
+    """Far from both its neighbours and the seasonal profile."""
+    LEVEL = 6
+    """Far from the seasonal profile for longer than a spike."""
+    STUCK = 7
+    """Repeated for longer than this series ever rests."""
+    DROPOUT = 8
+    """A zero where the series is never near zero, or a counter that fell away and came back."""
+    RESET = 9
+    """The counter started again, so this interval's rise is unknown."""
+    ROLLOVER = 10
+    """The counter passed its largest value; the rise across it is exact."""
+    BACKWARDS = 11
+    """A counter that should only rise fell slightly."""
+    NIGHT = 12
+    """PV output or irradiance while the sun is down."""
+    ESTIMATED = 13
+    """The source itself marks the reading as estimated or doubtful."""
+
+
+def quality_label(quality: int, flag: int) -> str:
+    """A quality and its reason as text: `good`, `unusual:spike`, `filled:gap`."""
+    label = Quality(quality).name.lower()
+    return f"{label}:{Flag(flag).name.lower()}" if flag else label
 
 
 def series_name(element: str | None, quantity: Quantity, phase: str | None = None) -> str:
@@ -114,8 +172,20 @@ class Point(Model):
     """Values below this are impossible."""
     max: float | None = None
     """Values above this are impossible."""
+    fill_hours: Annotated[float, Field(ge=0, le=744)] = 24
+    """How long after the last usable reading values are still estimated. 0 fills nothing."""
     accuracy_pct: Positive = 1.0
     """The sensor's standard error, for state estimation."""
+
+    @model_validator(mode="after")
+    def _can_be_measured(self) -> Self:
+        if self.min is not None and self.max is not None and self.min >= self.max:
+            raise ValueError(f"min {self.min:g} must be below max {self.max:g}")
+        if self.scale == 0:
+            raise ValueError("scale must not be 0")
+        if self.counter and self.quantity not in COUNTER_PERIOD_S:
+            raise ValueError(f"a counter cannot give {self.quantity}, only {', '.join(COUNTER_PERIOD_S)}")
+        return self
 
     @property
     def series(self) -> str:

@@ -1,0 +1,186 @@
+"""Reading back cleaned values as they were known at a time. Everything that models or bills reads here."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+
+import numpy as np
+import pandas as pd
+
+from ..ingest.cleaning.resampling import resample
+from ..schemas.errors import InputError
+from ..schemas.readings import DAY_US, SECOND_US, Floats, Rows, Times, ends, from_us, to_us
+from ..schemas.series import STATES, Flag, Quality
+from ..schemas.site import Site
+from ..store import readings
+from ..store.database import Connection
+from ..store.readings import Span
+from ..store.series import StoredSeries
+from .series.declared import Declared, declared, find_series
+from .series.known import known_rows
+from .twin import Twin
+
+STALE_AFTER_INTERVALS = 2
+"""A value is stale at this age, in its own intervals or the site's steps, whichever are longer."""
+_SERIES_AT_ONCE = 50
+
+
+def history(
+    twin: Twin,
+    names: Iterable[str],
+    start: datetime,
+    end: datetime,
+    *,
+    every: timedelta,
+    known_at: datetime | None,
+    training: bool = False,
+    measured: bool = False,
+) -> pd.DataFrame:
+    """A column of cleaned values for each series, for the intervals of length `every` from `start` to `end`.
+
+    Resampling conserves energy. NaN stands where readings cover less than half of an interval, and where a
+    measured interval had not ended by `known_at`. The result, cleaning included, is the same whether or not
+    later readings are in the store. With `training`, unusual and filled values are left out. With
+    `measured`, filled, stuck and dropped-out values are, but spikes and other real surprises stay.
+    """
+    edges = interval_edges(start, end, every)
+    current = declared(twin)
+    names = list(dict.fromkeys(names))
+    values = np.full((len(names), len(edges) - 1), np.nan)
+    with twin.db.transaction() as connection:
+        stored = find_series(twin, connection, current, names)
+        for first in range(0, len(names), _SERIES_AT_ONCE):
+            group = [stored[name] for name in names[first : first + _SERIES_AT_ONCE] if name in stored]
+            found = rows_over(connection, current, group, (int(edges[0]), int(edges[-1])), known_at)
+            for row, name in enumerate(names[first : first + _SERIES_AT_ONCE], first):
+                if (rows := found.get(name)) is None:
+                    continue
+                values[row] = resample(
+                    rows, _kept_values(rows, training, measured), edges, stored[name].quantity
+                )
+                if known_at and not current.rules_for(stored[name]).published:
+                    values[row, edges[1:] > to_us(known_at)] = np.nan
+    index = pd.date_range(from_us(edges[0]), periods=len(edges) - 1, freq=every, name="time")
+    return pd.DataFrame(values.T, index=index, columns=pd.Index(names, dtype=object))
+
+
+def _kept_values(rows: Rows, training: bool, measured: bool) -> Floats:
+    if training:
+        return np.where(rows["quality"] == Quality.GOOD, rows["value"], np.nan)
+    if measured:
+        real = (rows["quality"] <= Quality.UNUSUAL) & ~np.isin(rows["flag"], (Flag.STUCK, Flag.DROPOUT))
+        return np.where(real, rows["value"], np.nan)
+    return rows["value"]
+
+
+def interval_edges(start: datetime, end: datetime, every: timedelta) -> Times:
+    """The edges of the intervals that start in [start, end)."""
+    if start.tzinfo is None or end.tzinfo is None:
+        raise InputError("start and end need a time zone.")
+    if every <= timedelta():
+        raise InputError(f"every must be longer than 0, not {every}.")
+    count = max(0, -((to_us(start) - to_us(end)) // to_us(every)))
+    return to_us(start) + to_us(every) * np.arange(count + 1)
+
+
+def rows_over(
+    connection: Connection,
+    current: Declared,
+    stored: list[StoredSeries],
+    span: Span,
+    known_at: datetime | None,
+) -> dict[str, Rows]:
+    """The known, cleaned rows that bear on `span`. For a state, that includes its last report before it."""
+    stored = [series for series in stored if series.readings]
+    states = {series.id: span[0] - 1 for series in stored if series.quantity in STATES}
+    earlier = readings.last_readings(connection, states) if states else {}
+    wanted = {
+        series.name: (series, (earlier[series.id][-1][0] if series.id in earlier else span[0], span[1]))
+        for series in stored
+    }
+    return known_rows(connection, current, wanted, known_at)
+
+
+@dataclass(frozen=True)
+class Latest:
+    """The newest usable value of a series."""
+
+    time: datetime
+    """The start of its interval."""
+    value: float
+    quality: Quality
+    flag: Flag
+    age: timedelta
+    """The time since its interval ended. For a frozen reading, since the value last moved."""
+    stale: bool
+    interval: timedelta
+
+
+def latest(twin: Twin, names: Iterable[str], *, known_at: datetime | None = None) -> dict[str, Latest]:
+    """The newest measured value of each series at `known_at`, or now. A series with none is left out.
+
+    A filled value is never given. For prices and forecasts it is the value that applies at that time.
+    """
+    known_at = known_at or twin.now()
+    current = declared(twin)
+    result: dict[str, Latest] = {}
+    with twin.db.transaction() as connection:
+        stored = [one for one in find_series(twin, connection, current, list(names)).values() if one.readings]
+        last = (
+            readings.last_readings(connection, {one.id: to_us(known_at) for one in stored}) if stored else {}
+        )
+        for look_back in (0, 35 * DAY_US):  # further only where the last readings are unusable or frozen
+            wanted = {
+                one.name: (
+                    one,
+                    (last[one.id][-1][0] - min(look_back, 4000 * _length(last[one.id])), last[one.id][0][0]),
+                )
+                for one in stored
+                if one.id in last and (one.name not in result or result[one.name].flag == Flag.STUCK)
+            }
+            for name, rows in known_rows(connection, current, wanted, known_at).items():
+                if found := _newest(rows, known_at, current.site):
+                    result[name] = found
+    return result
+
+
+def _length(last: list[tuple[int, int]]) -> int:
+    return last[-1][1] * SECOND_US
+
+
+def _newest(rows: Rows, known_at: datetime, site: Site) -> Latest | None:
+    usable = np.flatnonzero((rows["quality"] <= Quality.UNUSUAL) & (rows["time"] <= to_us(known_at)))
+    if not len(usable):
+        return None
+    row, moved = rows[usable[-1]], usable[-1]
+    if row["flag"] == Flag.STUCK:
+        different = np.flatnonzero(rows["value"][usable] != row["value"])
+        moved = usable[different[-1] + 1 if len(different) else 0]
+    age = max(known_at - from_us(ends(rows)[moved]), timedelta())
+    interval = timedelta(seconds=int(row["seconds"]))
+    stale = age >= STALE_AFTER_INTERVALS * max(interval, site.step)
+    return Latest(
+        from_us(row["time"]),
+        float(row["value"]),
+        Quality(row["quality"]),
+        Flag(row["flag"]),
+        age,
+        stale,
+        interval,
+    )
+
+
+def injections_kw(
+    twin: Twin, site: Site, start: datetime, end: datetime, *, known_at: datetime | None
+) -> pd.DataFrame:
+    """The power of each injection at the site's step, positive where it is consumed.
+
+    Up to `known_at` there is no NaN: what is not measured is modelled or estimated, `attrs["notes"]` says
+    where that matters, and `attrs["measured"]` names the injections that have a meter. After it, all is NaN.
+    """
+    from .series.injections import estimate_injections
+
+    def read(names: list[str], first: datetime, last: datetime) -> pd.DataFrame:
+        return history(twin, names, first, last, every=site.step, known_at=known_at)
+
+    return estimate_injections(declared(twin, site), read, start, end, known_at)

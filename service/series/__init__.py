@@ -1,0 +1,1 @@
+"""Series and their readings: declaring, storing, reading back, and judging their health."""

@@ -1,0 +1,146 @@
+"""Bringing the site's file sources into the store, reading only the files that have changed."""
+
+import hashlib
+import logging
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from datetime import datetime
+from pathlib import Path
+
+import pandas as pd
+
+from ...ingest.files import Readings, SourceReadings, source_files, stream_source
+from ...schemas.errors import InputError
+from ...schemas.files import FileSource
+from ...schemas.site import Site
+from ...store import series as table
+from ...store.series import ReadFile
+from ..readings import store_readings
+from ..twin import Twin
+from .writing import Stored
+
+log = logging.getLogger(__name__)
+
+
+@dataclass
+class Imported:
+    """What one file added to the store."""
+
+    source: str
+    file: str
+    stored: Stored = field(default_factory=Stored)
+    series: list[str] = field(default_factory=list)
+    first: datetime | None = None
+    last: datetime | None = None
+    warnings: list[str] = field(default_factory=list)
+    skipped: bool = False
+    """True where the file has not changed since it was last read."""
+
+
+Progress = Callable[[Imported], None]
+
+
+def file_sources(site: Site) -> list[FileSource]:
+    """The site's sources that are files."""
+    return [source for source in site.sources if isinstance(source, FileSource)]
+
+
+def read_files(twin: Twin) -> list[ReadFile]:
+    """The files that have been read, with the warnings that reading them gave."""
+    with twin.db.transaction() as connection:
+        return table.read_files(connection, twin.site_id)
+
+
+def ingest_sources(
+    twin: Twin, *, again: bool = False, progress: Progress | None = None
+) -> tuple[list[Imported], dict[str, InputError]]:
+    """Store the new and changed files of every file source; with `again`, all of them.
+
+    A file that cannot be read holds up no other. Its error is returned under its source's name.
+    """
+    site = twin.site
+    seen = {(file.source, file.path): file for file in read_files(twin)}
+    done: list[Imported] = []
+    errors: dict[str, InputError] = {}
+    for source in file_sources(site):
+        problems: list[str] = []
+        try:
+            paths = source_files(source, twin.data_dir)
+        except InputError as error:
+            paths, problems = [], error.problems
+        settings = hashlib.sha256(f"{source.model_dump_json()} {site.timezone}".encode()).hexdigest()[:16]
+        fresh: list[Imported] = []
+        for path in paths:
+            name = path.relative_to(twin.data_dir.resolve()).as_posix()
+            fingerprint = f"{_file_state(path)} {settings}"
+            old = seen.get((source.name, name))
+            if old and old.fingerprint == fingerprint and not again and not _overridden(old, fresh):
+                done.append(
+                    Imported(source.name, name, first=old.first_time, last=old.last_time, skipped=True)
+                )
+                continue
+            try:
+                with twin.db.transaction() as connection:
+                    pieces = stream_source(source, twin.data_dir, site.timezone, files=[path])
+                    result = store_pieces(twin, Imported(source.name, name), pieces, progress)
+                    record = ReadFile(
+                        source.name, name, fingerprint, result.first, result.last, result.warnings, twin.now()
+                    )
+                    table.save_read_file(connection, twin.site_id, record)
+            except InputError as error:
+                problems += error.problems
+            else:
+                done.append(result)
+                fresh.append(result)
+        if problems:
+            errors[source.name] = InputError(*problems)
+    return done, errors
+
+
+def store_pieces(
+    twin: Twin, result: Imported, pieces: Iterable[SourceReadings], progress: Progress | None = None
+) -> Imported:
+    """Store what a reader gives, and add it up in `result`."""
+    names: dict[str, None] = {}
+    for piece in pieces:
+        result.stored += store_readings(
+            twin,
+            {name: _with_marks(readings) for name, readings in piece.series.items()},
+            interval={name: readings.interval for name, readings in piece.series.items()},
+        )
+        result.warnings += piece.warnings
+        names |= dict.fromkeys(piece.series)
+        for readings in piece.series.values():
+            if len(readings.values):
+                first, last = (readings.values.index[edge].to_pydatetime(warn=False) for edge in (0, -1))
+                result.first, result.last = min(result.first or first, first), max(result.last or last, last)
+        if progress:
+            progress(result)
+    result.series = list(names)
+    return result
+
+
+def _with_marks(readings: Readings) -> pd.Series | pd.DataFrame:
+    if readings.estimated is None:
+        return readings.values
+    return pd.DataFrame(
+        {"value": readings.values, "estimated": readings.values.index.isin(readings.estimated)}
+    )
+
+
+def _file_state(path: Path) -> str:
+    """Changes whenever the file does: no program can set the change time back. Taken before reading."""
+    try:
+        state = path.stat()
+    except OSError:
+        return "unreadable"  # the reader names the cause
+    return f"{state.st_size} {state.st_mtime_ns} {state.st_ctime_ns}"
+
+
+def _overridden(file: ReadFile, earlier: list[Imported]) -> bool:
+    """Whether a file earlier in name order has just corrected values in this one's period. This one wins."""
+    return any(
+        other.stored.corrected and other.first <= file.last_time and other.last >= file.first_time
+        for other in earlier
+        if other.first and other.last and file.first_time and file.last_time
+    )
