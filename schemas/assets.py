@@ -22,6 +22,9 @@ class ModelRange(Model):
     max_v_pu: Positive = 1.05
     low_v_pu: NonNegative | None = None
     """If set, the current falls linearly from `min_v_pu` to here, where the rated impedance takes over."""
+    outside: Literal["continuous", "rated_power", "rated_reactance"] = "continuous"
+    """Which impedance it becomes: the one that it has at the range's edge; the one that takes its stated
+    power there; or, for the reactive part alone, the one that it has at the rated voltage."""
 
     @model_validator(mode="after")
     def _is_a_range(self) -> Self:

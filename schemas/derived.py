@@ -23,3 +23,8 @@ def derived(document: Document, compute: Callable[[Document], Value]) -> Value:
     if compute not in values:
         values[compute] = compute(document)
     return values[compute]
+
+
+def forget(document: object) -> None:
+    """Drop what was computed for a document whose lists were changed in place."""
+    _by_document.get(id(document), {}).clear()

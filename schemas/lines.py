@@ -114,6 +114,8 @@ class Line(Branch):
     """One for each of `phases`, in their order, then any grounded neutrals."""
     earth_ohm_m: Positive = 100
     """The soil's resistivity, used with `wires`."""
+    g_us_per_km: NonNegative = 0
+    """Leakage conductance from each conductor to ground, in microsiemens."""
     rated_a: Positive | None = None
 
     @model_validator(mode="after")

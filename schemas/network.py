@@ -12,6 +12,7 @@ from .derived import derived
 from .lines import Branch, Line, Relay, Switch
 from .phases import Phases
 from .series import Point
+from .thermal import Boiler, Chiller, ThermalStore, WaterLoop, Zone
 from .transformers import Capacitor, Reactor, Regulator, Transformer, Winding
 
 __all__ = [
@@ -152,6 +153,11 @@ class Network(Model):
     batteries: list[Battery] = []
     generators: list[Generator] = []
     ev_chargers: list[EVCharger] = []
+    water_loops: list[WaterLoop] = []
+    zones: list[Zone] = []
+    chillers: list[Chiller] = []
+    boilers: list[Boiler] = []
+    thermal_stores: list[ThermalStore] = []
 
     def elements(self) -> Iterator[Element]:
         """Every element, in the document's order."""
