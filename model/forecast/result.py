@@ -106,6 +106,11 @@ class Forecast:
         low, high = self.values[below, column], self.values[below + 1, column]
         return np.clip(low + share * (high - low), *self.bounds)
 
-    def negated(self) -> "Forecast":
-        """The forecast of minus the series: an array's output as consumption."""
-        return replace(self, values=0.0 - self.values[::-1], bounds=(-self.bounds[1], -self.bounds[0]))
+    def scaled(self, factor: float) -> "Forecast":
+        """The forecast of the series times `factor`: with -1, an array's output as consumption."""
+        if factor == 1:
+            return self
+        low, high = sorted(factor * bound if factor else 0.0 for bound in self.bounds)
+        return replace(
+            self, values=factor * self.values[:: -1 if factor < 0 else 1] + 0.0, bounds=(low, high)
+        )

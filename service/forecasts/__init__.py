@@ -1,0 +1,1 @@
+"""Forecasts on the twin: fitting, issuing, scoring and reading back."""
