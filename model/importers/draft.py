@@ -75,13 +75,13 @@ class Draft:
         """Adds an element to the list `kind`, numbering its name if that is taken. None is left out."""
         name = _unused(name, self._names)
         self._names.add(name)
-        self.lists[kind].append({"name": name} | {k: v for k, v in fields.items() if v is not None})
+        self.lists[kind].append(_record(name, fields))
         return name
 
     def add_bus(self, name: str, /, **fields: Any) -> str:
         """Adds a bus, numbering its name if that is taken."""
         name = _unused(name, self.buses)
-        self.buses[name] = {"name": name} | {k: v for k, v in fields.items() if v is not None}
+        self.buses[name] = _record(name, fields)
         return name
 
     def add_shunt(self, name: str, bus: str, power_kw: float, reactive_kvar: float) -> None:
@@ -158,6 +158,11 @@ class Draft:
         if problems := list(find_problems(network)):
             raise InputError(*(f"{self.origin}: {problem}" for problem in problems))
         return Imported(network, self.skipped, self.notes)
+
+
+def _record(name: str, fields: Record) -> Record:
+    stated = {k: v for k, v in fields.items() if v is not None and (k != "assumed" or v)}
+    return {"name": name} | stated
 
 
 def _unused(name: str, taken: Container[str]) -> str:

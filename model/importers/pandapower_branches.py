@@ -78,12 +78,8 @@ class Branches:
         if values["r_ohm_per_km"] < 0:
             self.draft.skip(row.label, "its negative resistance is taken as 0")
             values["r_ohm_per_km"] = 0
+        values["g_us_per_km"] = row.get("g_us_per_km", 0) * parallel or None
         self.draft.add("lines", row.name, length_km=length_km, rated_a=rated_a, **ends, **values)
-        for bus in ends.values():
-            leak_kw = (
-                row.get("g_us_per_km", 0) * length_km * parallel * self.draft.buses[bus]["kv"] ** 2 / 2000
-            )
-            self.draft.add_shunt(f"{row.name} conductance", bus, leak_kw, 0)
 
     def impedance(self, row: Row) -> None:
         z_pu = complex(row["rft_pu"], row["xft_pu"])
