@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field, StringConstraints
 
+from .alarms import AlarmRule
 from .base import Model, Name, Text
 from .control import ControlSettings
 from .devices import LiveSource
@@ -49,6 +50,7 @@ class Site(Network):
     forecast: ForecastSettings = ForecastSettings()
     control: ControlSettings = ControlSettings()
     market: MarketSettings = MarketSettings()
+    alarm_rules: list[AlarmRule] = []
 
     @property
     def step(self) -> timedelta:

@@ -1,0 +1,1 @@
+"""The pages. Each module or sub-package has a `PAGE`."""
