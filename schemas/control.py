@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 
 from .base import Fraction, Model, Name, NonNegative, Positive, Ref
 from .tariff import ClockTime, Days, Hours
+from .thermal import Zone
 
 if TYPE_CHECKING:
     from .network import Network
@@ -70,6 +71,14 @@ class ComfortBand(Model):
         return self
 
 
+class Comfort(Model):
+    """The temperatures between which the planner may shift a zone's heating or cooling."""
+
+    zone: Annotated[Name, Ref("zones")]
+    bands: Annotated[list[ComfortBand], Field(min_length=1)]
+    """The first that applies at a time holds. Where none does, any temperature will do."""
+
+
 class ControlSettings(Model):
     """Settings of the planner, and who steers which device."""
 
@@ -93,6 +102,8 @@ class ControlSettings(Model):
     charging: list[ChargingNeed] = []
     """A charger with no entry here is forecast, not steered."""
     shiftable: list[ShiftableLoad] = []
+    comfort: list[Comfort] = []
+    """A zone with no entry here is not steered."""
 
     def mode_of(self, element: str) -> Mode:
         """The mode of the device called `element`."""
@@ -108,13 +119,22 @@ class ControlSettings(Model):
         return next(chosen, self.steered_by)
 
     def problems(self, document: "Network") -> Iterator[str]:
-        injections = {element.name for element in document.injections()}
-        others = {element.name for element in document.elements()} - injections
-        for name, count in Counter(device.element for device in self.devices).items():
-            if count > 1:
-                yield f'devices names "{name}" {count} times. One entry says who steers it.'
-            if name in others:
-                yield f'devices names "{name}", which takes and gives no power and cannot be steered.'
-        for name, count in Counter(job.load for job in self.shiftable).items():
-            if count > 1:
-                yield f'shiftable names "{name}" {count} times. Give each job a load of its own.'
+        zones = {element.name: element for element in document.elements() if isinstance(element, Zone)}
+        steerable = {element.name for element in document.injections()} | zones.keys()
+        others = {element.name for element in document.elements()} - steerable
+        for device in self.devices:
+            if device.element in others:
+                yield f'devices names "{device.element}", which takes and gives no power to steer.'
+        for field, names in (
+            ("devices", [device.element for device in self.devices]),
+            ("shiftable", [job.load for job in self.shiftable]),
+            ("comfort", [comfort.zone for comfort in self.comfort]),
+        ):
+            for name, count in Counter(names).items():
+                if count > 1:
+                    yield f'{field} names "{name}" {count} times. Keep one entry.'
+        for zone in (zones[comfort.zone] for comfort in self.comfort if comfort.zone in zones):
+            if zone.model is None or zone.load is None:
+                yield f'comfort names zone "{zone.name}", which needs a "model" and a "load" to be planned.'
+            elif any(job.load == zone.load for job in self.shiftable):
+                yield f'"{zone.load}" is both a shiftable load and the load of zone "{zone.name}". Split it.'

@@ -1,0 +1,1 @@
+"""Retail tariffs: prices by interval, bills, and import from OpenEI."""

@@ -1,0 +1,1 @@
+"""Plans, setpoints, bills and replays of a site in the store."""
