@@ -22,3 +22,7 @@ Holidays = Annotated[
     str | None,
     typer.Option("--holidays", metavar="COUNTRY", help="Whose public holidays apply, such as US or GB-ENG."),
 ]
+Port = Annotated[int, typer.Option(min=0, max=65535, help="The port to serve on; 0 picks a free one.")]
+
+COMMAND_LINE = "command line"
+"""The actor in the audit log for what commands do."""

@@ -19,6 +19,15 @@ def print_json(document: Any) -> None:
     print(json.dumps(plain(document), indent=2, allow_nan=False))
 
 
+def report(document: Any, text: str, as_json: bool) -> None:
+    """Prints a short result: the document with --json, and otherwise the text."""
+    if as_json:
+        print_json(document)
+    else:
+        print(text)
+    sys.stdout.flush()
+
+
 def warn(messages: Iterable[str]) -> None:
     """Prints warnings."""
     for message in messages:

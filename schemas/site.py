@@ -34,6 +34,9 @@ class Site(Network):
     schema_url: Annotated[Text | None, Field(alias="$schema")] = None
     """Where editors find the JSON Schema."""
     format_version: Literal[1]
+    revision: Annotated[int | None, Field(ge=1, lt=2**31, exclude=True)] = None
+    """The stored revision that this document was exported from. It lets an edited copy be applied
+    without overwriting anybody else's change."""
     name: Name
     """Identifies the site in the store."""
     note: Text | None = None

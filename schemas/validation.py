@@ -98,6 +98,11 @@ def to_document(model: BaseModel) -> dict[str, Any]:
     return model.model_dump(mode="json", by_alias=True, exclude_unset=True)
 
 
+def exported(site: Site, revision: int) -> dict[str, Any]:
+    """A stored site as a document to edit, marked with the revision that it is."""
+    return {"format_version": site.format_version, "revision": revision} | to_document(site)
+
+
 def _an_object(data: Any, origin: str) -> dict[str, Any]:
     if isinstance(data, str | bytes):
         data = decode_json(data, origin)

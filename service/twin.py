@@ -188,10 +188,10 @@ def apply_site_file(db: Database, site: Site, clock: Clock = wall_clock) -> int:
         number = stored.revision
         difference = changes(revision(number), site) if number else []
         if difference or not number:
-            if number and number != stored.file_revision:
+            if number and number not in (stored.file_revision, site.revision):
                 raise ConflictError(
                     f'Site "{site.name}" was edited both in its file and in the store (revision {number}). Run '
-                    "`gridtwin site export` to write the stored site over the file, apply it, then repeat your "
+                    "`gridtwin site export` to write the stored site to the file, then repeat your "
                     "edit. From the store to the file:",
                     *map(str, difference),
                 )

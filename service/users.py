@@ -59,9 +59,12 @@ class Accounts:
 
     def add(self, name: str, role: Role, password: str | None = None) -> tuple[User, str]:
         """Adds a user, and returns them with their first API token."""
-        if not name or name != name.strip() or len(name) > _MAX_NAME_LENGTH or not name.isprintable():
+        if (
+            not (0 < len(name) <= _MAX_NAME_LENGTH and name == name.strip() and name.isprintable())
+            or "/" in name
+        ):
             raise InputError(
-                f"A user's name has 1 to {_MAX_NAME_LENGTH} printable characters, with no space at either end."
+                f"A user's name has 1 to {_MAX_NAME_LENGTH} printable characters, with no slash and no space at an end."
             )
         with self.db.transaction() as connection:
             user = users.add_user(connection, name, _checked(role), self.site_id)

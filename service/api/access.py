@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Annotated
 
-from fastapi import Depends, Request
+from fastapi import Depends, Path, Request
 
 from ...schemas.users import Access, User
 from ..twin import Twin
@@ -25,6 +25,7 @@ async def _twin(request: Request) -> Twin:
     return request.app.state.twin
 
 
+Id = Annotated[int, Path(ge=1, lt=2**31)]
 TheTwin = Annotated[Twin, Depends(_twin)]
 SignedIn = Annotated[User, Depends(Guard(Access.SIGNED_IN))]
 Viewer = Annotated[User, Depends(Guard(Access.VIEW))]

@@ -1,0 +1,61 @@
+"""What the demo's buildings and PV arrays do: SimBench's year 2016, replayed so that today is live."""
+
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ...schemas.time import DAY, MINUTE
+
+STEP = 15 * MINUTE
+
+_LOADS = {  # name: profile, the year's peak in kW
+    "chemistry": ("G3-M", 520),
+    "physics": ("G0-M", 340),
+    "data-centre": ("G3-H", 260),
+    "library": ("G4-M", 260),
+    "lecture-halls": ("G1-A", 300),
+    "administration": ("G1-B", 160),
+    "engineering": ("G0-A", 440),
+    "workshop": ("G1-C", 240),
+    "halls-east": ("G2-A", 260),
+    "halls-west": ("BL-H", 200),
+    "refectory": ("G4-A", 170),
+    "sports-centre": ("G6-A", 300),
+    "greenhouse": ("G3-A", 150),
+    "start-up-offices": ("G4-H", 90),
+    "biotech-labs": ("G3-M", 140),
+    "cold-store": ("G3-H", 160),
+}
+_PV = {"library-pv": ("PV3", 300), "engineering-pv": ("PV5", 400), "sports-pv": ("PV1", 350)}
+
+
+def power_kw(times: pd.DatetimeIndex) -> pd.DataFrame:
+    """Each load's and PV array's power at these times. Consumption is positive."""
+    shares = _shares(times)
+    loads = {name: peak_kw * shares[profile] for name, (profile, peak_kw) in _LOADS.items()}
+    return pd.DataFrame(
+        loads | {name: -peak_kw * shares[profile] for name, (profile, peak_kw) in _PV.items()}
+    )
+
+
+def carbon_kg_per_kwh(times: pd.DatetimeIndex) -> pd.Series:
+    """A made-up intensity of the grid, which falls with wind and sun."""
+    shares = _shares(times)
+    return (0.52 - 0.24 * shares["WP4"] - 0.2 * shares["PV3"]).round(4)
+
+
+@cache
+def _year() -> pd.DataFrame:
+    return pd.read_parquet(Path(__file__).with_name("profiles.parquet")) / 1000
+
+
+def _shares(times: pd.DatetimeIndex) -> pd.DataFrame:
+    """The rows for the same weekday and week of the year in 2016, so that weekends and seasons stay in place."""
+    standard = times.tz_convert("Etc/GMT-1").tz_localize(None)  # the rows are evenly spaced from midnight CET
+    calendar = standard.isocalendar()
+    week, weekday = (calendar[part].to_numpy(int) - 1 for part in ("week", "day"))
+    day = (3 + 7 * week + weekday) % 364  # week 1 of 2016 began on 4 January
+    rows = day * (DAY // STEP) + np.asarray((standard - standard.normalize()) // STEP)
+    return _year().iloc[rows].set_axis(times)
