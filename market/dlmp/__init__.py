@@ -1,0 +1,1 @@
+"""Distribution locational marginal prices: what one more kWh costs at each node."""

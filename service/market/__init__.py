@@ -1,0 +1,1 @@
+"""Prices, the live markets, settlement and statements, on the twin."""

@@ -1,0 +1,73 @@
+"""The coming interval's marginal prices, from the plan's duals."""
+
+import numpy as np
+
+from ...control.planner.plan import Plan
+from ...market.dlmp.prices import NodalPrices, ShadowPrices, marginal_prices, weighted_prices
+from ...model.flow import Flow
+from ...schemas.errors import JobError
+from ...schemas.series import SITE
+from ...store.prices import NodePrice
+from .interval import Interval
+
+
+def price_nodes(interval: Interval) -> dict[str, float]:
+    """Prices every node and device, and gives each bus's price."""
+    cycle, flow = interval.cycle, interval.flow()
+    if not flow.converged[0]:
+        raise JobError("The power flow of the coming interval did not converge, so it has no prices.")
+    energy, shadow = _marginal_costs(interval, flow)
+    weights = cycle.site.market.weighted
+    uncapped = weighted_prices(flow, energy, weights) if weights else marginal_prices(flow, energy, shadow)
+    prices = uncapped.capped(interval.cap_per_kwh)
+    parts = np.column_stack((prices.energy, prices.loss, prices.congestion, prices.voltage)).tolist()
+    for node, bus, part in zip(prices.nodes, prices.buses, parts, strict=True):
+        interval.nodes.append(NodePrice(cycle.end, "dlmp", node, bus, *part))
+    if not np.array_equal(prices.total, uncapped.total):
+        cycle.report["price_cap"] = interval.cap_per_kwh
+    _price_devices(interval, flow, prices)
+    return prices.by_bus()
+
+
+def _marginal_costs(interval: Interval, flow: Flow) -> tuple[float, ShadowPrices]:
+    """The price of energy at the grid connection, and the duals of the first step's limits."""
+    plan = interval.cycle.get(Plan)
+    metered = interval.export_per_kwh if flow.grid_kw[0] < 0 else interval.import_per_kwh
+    if plan is None:
+        return metered, ShadowPrices()
+    marginal = float(plan.marginal_price_per_kwh[0])
+    if plan.islanded:
+        return min(max(marginal, -interval.cap_per_kwh), interval.cap_per_kwh), ShadowPrices()
+    # A limit that is not met carries the planner's penalty, which is no cost that anyone pays.
+    unmet = {(violation.kind, violation.element) for violation in plan.violations}
+    if any(kind in ("import_limit", "export_limit") for kind, _ in unmet):
+        marginal = metered
+    voltage: dict[str, float] = {}
+    loading: dict[str, float] = {}
+    for limit in plan.limits:
+        price = 0.0 if (limit.kind, limit.element) in unmet else float(limit.price[0])
+        if limit.kind == "loading":
+            loading[limit.element] = price
+        elif limit.kind in ("min_voltage", "max_voltage"):
+            signed = price if limit.kind == "max_voltage" else -price
+            voltage[limit.element] = voltage.get(limit.element, 0.0) + signed
+    low, high = sorted((interval.export_per_kwh, interval.import_per_kwh))
+    energy = marginal if low <= marginal <= high else metered
+    return energy, ShadowPrices(voltage, loading, marginal - energy)
+
+
+def _price_devices(interval: Interval, flow: Flow, prices: NodalPrices) -> None:
+    """A device's price is the mean over the phases that it is connected to."""
+    totals = dict(zip(prices.nodes, prices.total.tolist(), strict=True))
+    at_terminal = {
+        terminal: totals[node]
+        for node, terminal in zip(flow.nodes, flow.circuit().terminals, strict=False)
+        if node in totals
+    }
+    for device in interval.cycle.site.injections():
+        bus = device.bus or SITE
+        own = (
+            [totals.get(bus)] if flow.balanced else [at_terminal.get((bus, phase)) for phase in device.phases]
+        )
+        if found := [price for price in own if price is not None]:
+            interval.price_device(device.name, device.owner, "dlmp", sum(found) / len(found))
