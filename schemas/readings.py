@@ -47,6 +47,11 @@ def new_rows(time: Times, seconds: int | NDArray[np.integer], raw: Floats | floa
     return rows
 
 
+def no_rows() -> Rows:
+    """The rows of an empty series."""
+    return np.empty(0, ROW)
+
+
 def pick(rows: Rows, which: Mask | NDArray[np.intp]) -> Rows:
     """A copy of `rows[which]`. NumPy moves plain bytes several times as fast as fields."""
     return rows.view(_BYTES)[which].view(ROW)

@@ -1,8 +1,9 @@
 """Reading back cleaned values as they were known at a time. Everything that models or bills reads here."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -44,27 +45,35 @@ def history(
     `measured`, filled, stuck and dropped-out values are, but spikes and other real surprises stay.
     """
     edges = interval_edges(start, end, every)
-    current = declared(twin)
     names = list(dict.fromkeys(names))
-    values = np.full((len(names), len(edges) - 1), np.nan)
-    with twin.db.transaction() as connection:
-        stored = find_series(twin, connection, current, names)
-        for first in range(0, len(names), _SERIES_AT_ONCE):
-            group = [stored[name] for name in names[first : first + _SERIES_AT_ONCE] if name in stored]
-            found = rows_over(connection, current, group, (int(edges[0]), int(edges[-1])), known_at)
-            for row, name in enumerate(names[first : first + _SERIES_AT_ONCE], first):
-                if (rows := found.get(name)) is None:
-                    continue
-                values[row] = resample(
-                    rows, _kept_values(rows, training, measured), edges, stored[name].quantity
-                )
-                if known_at and not current.rules_for(stored[name]).published:
-                    values[row, edges[1:] > to_us(known_at)] = np.nan
+    values = values_between(twin, names, edges, known_at, partial(_kept_values, training, measured))
     index = pd.date_range(from_us(edges[0]), periods=len(edges) - 1, freq=every, name="time")
     return pd.DataFrame(values.T, index=index, columns=pd.Index(names, dtype=object))
 
 
-def _kept_values(rows: Rows, training: bool, measured: bool) -> Floats:
+def values_between(
+    twin: Twin, names: list[str], edges: Times, known_at: datetime | None, kept: Callable[[Rows], Floats]
+) -> Floats:
+    """A row for each series: the values that `kept` picks, over the intervals between `edges`."""
+    current = declared(twin)
+    inputs = [current.derived[name].inputs if name in current.derived else [name] for name in names]
+    values = {name: np.full(len(edges) - 1, np.nan) for group in inputs for name in group}
+    with twin.db.transaction() as connection:
+        stored = list(find_series(twin, connection, current, list(values)).values())
+        for group in (stored[at : at + _SERIES_AT_ONCE] for at in range(0, len(stored), _SERIES_AT_ONCE)):
+            found = rows_over(connection, current, group, (int(edges[0]), int(edges[-1])), known_at)
+            for series in group:
+                if (rows := found.get(series.name)) is not None:
+                    values[series.name] = resample(rows, kept(rows), edges, series.quantity)
+                    if known_at and not current.rules_for(series).published:
+                        values[series.name][edges[1:] > to_us(known_at)] = np.nan
+    for name in current.derived.keys() & names:
+        rows = np.array([values[one] for one in current.derived[name].inputs])
+        values[name] = current.derived[name].combine(rows, np.diff(edges) / to_us(current.site.step))
+    return np.array([values[name] for name in names]).reshape(len(names), len(edges) - 1)
+
+
+def _kept_values(training: bool, measured: bool, rows: Rows) -> Floats:
     if training:
         return np.where(rows["quality"] == Quality.GOOD, rows["value"], np.nan)
     if measured:
@@ -89,6 +98,8 @@ def rows_over(
     stored: list[StoredSeries],
     span: Span,
     known_at: datetime | None,
+    *,
+    extras: bool = False,
 ) -> dict[str, Rows]:
     """The known, cleaned rows that bear on `span`. For a state, that includes its last report before it."""
     stored = [series for series in stored if series.readings]
@@ -98,7 +109,7 @@ def rows_over(
         series.name: (series, (earlier[series.id][-1][0] if series.id in earlier else span[0], span[1]))
         for series in stored
     }
-    return known_rows(connection, current, wanted, known_at)
+    return known_rows(connection, current, wanted, known_at, extras=extras)
 
 
 @dataclass(frozen=True)

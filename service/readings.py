@@ -5,12 +5,11 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from datetime import datetime, timedelta
 
-import numpy as np
 import pandas as pd
 
 from ..ingest.cleaning.merging import rows_by_series, rows_of
 from ..schemas.errors import InputError
-from ..schemas.readings import Rows, new_rows, to_us
+from ..schemas.readings import Rows, no_rows, to_us
 from ..store import series as table
 from ..store.database import Connection
 from ..store.series import StoredSeries
@@ -23,7 +22,6 @@ __all__ = ["Stored", "clean_pending", "store_readings", "store_table"]
 _BATCH_ROWS = 250_000
 _CONTEXT_ROWS = 10_000
 """About how many held rows are read to clean around a change."""
-_NO_ROWS = new_rows(np.empty(0, np.int64), 0)
 
 
 def store_readings(
@@ -101,7 +99,7 @@ def clean_pending(twin: Twin, names: Iterable[str] | None = None, *, seconds: fl
             _write(
                 connection,
                 current,
-                ((series, _NO_ROWS) for series in locked.values()),
+                ((series, no_rows()) for series in locked.values()),
                 None,
                 twin.now(),
                 False,

@@ -12,6 +12,7 @@ from .rules import Rules
 
 _LEAST_EVIDENCE = 24
 _LONG_ZERO_RUN_S = 24 * 3600
+_SAG = 0.6
 _STUCK_CHANCE = 1e-4
 _SHORTEST_STUCK_RUN = 4
 _SPIKE_WINDOW = 7
@@ -19,7 +20,9 @@ _SPIKE_TIMES_NOISE = 5.0
 _LEVEL_TIMES_NOISE = 8.0
 
 
-def find_unusual(values: Floats, slots: Slots, seconds: int, rules: Rules) -> NDArray[np.int16]:
+def find_unusual(
+    values: Floats, lost_zeros: Mask, slots: Slots, seconds: int, rules: Rules
+) -> NDArray[np.int16]:
     """A `Flag` for each of a few weeks' values, judged against the rest. NaN is passed over."""
     flags = np.zeros(len(values), np.int16)
     left = np.flatnonzero(~np.isnan(values))
@@ -27,7 +30,8 @@ def find_unusual(values: Floats, slots: Slots, seconds: int, rules: Rules) -> ND
         return flags
     dropout = _dropouts(values[left], slots[left], seconds, rules)
     flags[left[dropout]] = Flag.DROPOUT
-    left = left[~dropout]
+    flags[_partly_lost(values, lost_zeros | (flags == Flag.DROPOUT))] = Flag.DROPOUT
+    left = left[flags[left] == Flag.NONE]
     if len(left) < _LEAST_EVIDENCE:
         return flags
     stuck = _stuck(values[left])
@@ -70,6 +74,21 @@ def _dropouts(values: Floats, slots: Slots, seconds: int, rules: Rules) -> Mask:
     days = len(values) * seconds / 86400
     switches_off = zero[starts].sum() >= max(0.7 * days, 3) and (zero & ~lasting).mean() > 0.1
     return found | (zero & (clear & (share < (0.15 if switches_off else 0.6)))[hours])
+
+
+def _partly_lost(values: Floats, lost: Mask) -> Mask:
+    """Readings that sag at the edge of a run of lost zeros, because part of their interval was lost too."""
+    found = np.zeros(len(values), bool)
+    if lost.any():
+        found[1:-1] = (
+            ~lost[1:-1]
+            & (values[1:-1] > 0)
+            & (
+                (lost[2:] & (values[1:-1] < _SAG * values[:-2]))
+                | (lost[:-2] & (values[1:-1] < _SAG * values[2:]))
+            )
+        )
+    return found
 
 
 def _stuck(values: Floats) -> Mask:

@@ -57,6 +57,7 @@ _SAME = {
     "utility": "grid",
 }
 _SAME |= {"bldg": "building", "bld": "building", "xfmr": "transformer", "gen": "generator"}
+_OUTDOORS = {"oat", "outdoor", "outside", "ambient", "air", "weather", "site"}
 _WORDS = re.compile(r"[A-Z]+(?![^\W\d_A-Z])|[A-Z]?[^\W\d_A-Z]+|\d+")
 _PHASE = re.compile(
     r"(?:ph(?:ase|s)?[\W_]*([abc123])|(?<![a-z0-9])l([123])|(?<![a-z])[vi]([abc])n?)(?![a-z0-9])", re.I
@@ -74,6 +75,12 @@ class Suggestion:
     """Likely elements with a score from 0 to 1, best first."""
     element: str | None
     """The best of them, if it is good and clearly ahead."""
+
+    @property
+    def of_the_site(self) -> bool:
+        """Whether it seems to be the site's weather, price or carbon, which belong to no element."""
+        outdoors = self.quantity == "temperature_c" and bool(_OUTDOORS & set(_words(self.label)))
+        return self.element is None and (outdoors or self.quantity in _OF_THE_SITE)
 
     def point(self) -> dict[str, object]:
         """The point's fields, as a site file has them."""

@@ -7,7 +7,18 @@ import numpy as np
 import pandas as pd
 
 from ...schemas.errors import InputError
-from ...schemas.readings import NO_TIME, SECOND_US, Floats, Mask, Rows, Times, lengths_us, new_rows, pick
+from ...schemas.readings import (
+    NO_TIME,
+    SECOND_US,
+    Floats,
+    Mask,
+    Rows,
+    Times,
+    lengths_us,
+    new_rows,
+    no_rows,
+    pick,
+)
 
 _LONGEST_INTERVAL = timedelta(days=366)
 _STAMPS = np.array(["1900", "2200"], "datetime64[us]").view(np.int64)
@@ -37,7 +48,7 @@ def rows_of(
     is taken, unless it is longer than `usual_s`: a few scattered corrections are no change of interval.
     """
     if not len(given):
-        return new_rows(np.empty(0, np.int64), 0)
+        return no_rows()
     rows = _unordered_rows(name, given)
     time = rows["time"]
     blank = np.isnan(rows["raw"])

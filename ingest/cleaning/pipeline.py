@@ -101,6 +101,7 @@ def _review(rows: Rows, rules: Rules, span: tuple[int, int] | None) -> Rows:
     seconds = int(rows["seconds"][0])
     time, measured = rows["time"].copy(), rows["value"].copy()
     slots = calendar_slots(time, seconds, rules.timezone)
+    lost_zeros = rows["flag"] == Flag.ZERO
     resemblance = resembles_sentinel(measured, rules.scale, seconds)
     for window, block in _blocks(time, seconds, span):
         own = slice(block.start - window.start, block.stop - window.start)
@@ -113,7 +114,7 @@ def _review(rows: Rows, rules: Rules, span: tuple[int, int] | None) -> Rows:
             result["value"][lost], result["flag"][lost] = np.nan, Flag.SENTINEL
             result["quality"][lost] = Quality.MISSING
         if rules.has_habits:
-            flags = find_unusual(values, slots[window], seconds, rules)
+            flags = find_unusual(values, lost_zeros[window], slots[window], seconds, rules)
             unusual = (flags[own] != Flag.NONE) & (result["quality"] == Quality.GOOD)
             result["quality"][unusual], result["flag"][unusual] = Quality.UNUSUAL, flags[own][unusual]
         else:

@@ -5,9 +5,10 @@ import logging
 from ...schemas.errors import InputError
 from ...schemas.metering import power_terms
 from ...schemas.series import STATES
-from ...schemas.time import iso
+from ...schemas.time import HOUR, iso
 from ..history import latest
 from ..readings import clean_pending
+from ..series.consistency import disagreements
 from ..series.declared import Declared, declared, register
 from ..series.files import ingest_sources
 from .context import Cycle
@@ -35,6 +36,12 @@ def run(cycle: Cycle) -> None:
     if cycle.live:
         by_element = {current.specs[name].point.element or name: text for name, text in problems.items()}
         twin.set_alarms("stale", by_element)
+    conflicts = disagreements(twin, cycle.end - max(HOUR, cycle.site.step), cycle.end, known_at=cycle.end)
+    lasting = {one.element: one.message for one in conflicts if 2 * one.intervals > one.checked}
+    for message in list(lasting.values())[:_MOST_NOTES]:
+        cycle.note(message)
+    if cycle.live:
+        twin.set_alarms("meters", lasting)
     if errors:
         raise InputError(*(problem for error in errors.values() for problem in error.problems))
 

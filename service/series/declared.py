@@ -9,13 +9,16 @@ from itertools import islice
 from ...ingest.cleaning import Rules
 from ...ingest.cleaning.mapping import suggest_points
 from ...schemas.errors import InputError, NotFoundError, did_you_mean
-from ...schemas.series import SeriesSpec
+from ...schemas.series import UNITS, SeriesSpec
 from ...schemas.site import Site
 from ...store import series as table
 from ...store.database import Connection
 from ...store.series import Declaration, StoredSeries
 from ..twin import Twin
+from .derived import Derived, derived_series
 
+DERIVED = "(derived)"
+"""Stands for the source of a series that is worked out from others."""
 _MOST_NAMED = 20
 
 
@@ -27,6 +30,7 @@ class Declared:
     specs: dict[str, SeriesSpec]
     rules: dict[str, Rules]
     digests: dict[Rules, str]
+    derived: dict[str, Derived]
     in_store: bool = False
 
     def declarations(self) -> list[Declaration]:
@@ -41,7 +45,13 @@ class Declared:
                 self.digests[self.rules[name]],
             )
             for name, spec in self.specs.items()
+        ] + [
+            Declaration(name, one.element, one.quantity, UNITS[one.quantity], DERIVED, "")
+            for name, one in self.derived.items()
         ]
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.specs or name in self.derived
 
     def rules_for(self, series: StoredSeries) -> Rules:
         """The rules of a stored series, which the site may no longer declare."""
@@ -71,7 +81,7 @@ def declared(twin: Twin, site: Site | None = None) -> Declared:
         for name, spec in specs.items()
     }
     digests = {one: hashlib.sha256(repr(one).encode()).hexdigest()[:16] for one in set(rules.values())}
-    result = Declared(site, specs, rules, digests)
+    result = Declared(site, specs, rules, digests, derived_series(site, specs))
     kept.recent = [result, *kept.recent[:2]]
     return result
 
@@ -131,7 +141,7 @@ def find_series(
 ) -> dict[str, StoredSeries]:
     """The stored rows of these series. A name that is neither stored nor declared is refused."""
     found = table.named(connection, twin.site_id, [name for name in names if "\0" not in name])
-    if unknown := [name for name in names if name not in found and name not in current.specs]:
+    if unknown := [name for name in names if name not in found and name not in current]:
         raise NotFoundError(
             *(f'The site has no series "{name}".{_hint(name, current)}' for name in unknown[:_MOST_NAMED])
         )

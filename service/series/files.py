@@ -1,7 +1,6 @@
 """Bringing the site's file sources into the store, reading only the files that have changed."""
 
 import hashlib
-import logging
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -19,8 +18,6 @@ from ..readings import store_readings
 from ..twin import Twin
 from .writing import Stored
 
-log = logging.getLogger(__name__)
-
 
 @dataclass
 class Imported:
@@ -37,7 +34,8 @@ class Imported:
     """True where the file has not changed since it was last read."""
 
 
-Progress = Callable[[Imported], None]
+Progress = Callable[[float], None]
+"""Takes the share of the work that is done."""
 
 
 def file_sources(site: Site) -> list[FileSource]:
@@ -62,7 +60,8 @@ def ingest_sources(
     seen = {(file.source, file.path): file for file in read_files(twin)}
     done: list[Imported] = []
     errors: dict[str, InputError] = {}
-    for source in file_sources(site):
+    sources = file_sources(site)
+    for number, source in enumerate(sources):
         problems: list[str] = []
         try:
             paths = source_files(source, twin.data_dir)
@@ -70,7 +69,9 @@ def ingest_sources(
             paths, problems = [], error.problems
         settings = hashlib.sha256(f"{source.model_dump_json()} {site.timezone}".encode()).hexdigest()[:16]
         fresh: list[Imported] = []
-        for path in paths:
+        for position, path in enumerate(paths):
+            if progress:
+                progress((number + position / len(paths)) / len(sources))
             name = path.relative_to(twin.data_dir.resolve()).as_posix()
             fingerprint = f"{_file_state(path)} {settings}"
             old = seen.get((source.name, name))
@@ -82,7 +83,7 @@ def ingest_sources(
             try:
                 with twin.db.transaction() as connection:
                     pieces = stream_source(source, twin.data_dir, site.timezone, files=[path])
-                    result = store_pieces(twin, Imported(source.name, name), pieces, progress)
+                    result = store_pieces(twin, Imported(source.name, name), pieces)
                     record = ReadFile(
                         source.name, name, fingerprint, result.first, result.last, result.warnings, twin.now()
                     )
@@ -97,11 +98,9 @@ def ingest_sources(
     return done, errors
 
 
-def store_pieces(
-    twin: Twin, result: Imported, pieces: Iterable[SourceReadings], progress: Progress | None = None
-) -> Imported:
+def store_pieces(twin: Twin, result: Imported, pieces: Iterable[SourceReadings]) -> Imported:
     """Store what a reader gives, and add it up in `result`."""
-    names: dict[str, None] = {}
+    names = dict.fromkeys(result.series)
     for piece in pieces:
         result.stored += store_readings(
             twin,
@@ -114,8 +113,6 @@ def store_pieces(
             if len(readings.values):
                 first, last = (readings.values.index[edge].to_pydatetime(warn=False) for edge in (0, -1))
                 result.first, result.last = min(result.first or first, first), max(result.last or last, last)
-        if progress:
-            progress(result)
     result.series = list(names)
     return result
 

@@ -28,6 +28,8 @@ def known_rows(
     current: Declared,
     wanted: Mapping[str, tuple[StoredSeries, Span]],
     known_at: datetime | None,
+    *,
+    extras: bool = False,
 ) -> dict[str, Rows]:
     """For each series, the cleaned rows that overlap its span. With no `known_at`, all readings count.
 
@@ -38,7 +40,7 @@ def known_rows(
 
     def fetch(spans: Mapping[int, Span]) -> dict[int, Rows]:
         found = readings.fetch(
-            connection, {key: span for key, span in spans.items() if not asks[key].by_issue}
+            connection, {key: span for key, span in spans.items() if not asks[key].by_issue}, extras=extras
         )
         for key in spans.keys() - found.keys():
             assert known_at
