@@ -196,6 +196,8 @@ def _conductors_by_bus(network: Network) -> dict[str, str]:
     found: defaultdict[str, set[str]] = defaultdict(set)
     for grid in (network.grid, *network.other_grids):
         found[grid.bus or ""].update(grid.phases)
+    for reactor in network.reactors:
+        found[reactor.bus].update({"n"} & set(reactor.phases))
     for branch in network.branches():
         if isinstance(branch, Transformer):
             for winding in branch.windings:

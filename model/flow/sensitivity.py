@@ -127,6 +127,7 @@ class Sensitivities:
         *,
         v_pu: ArrayLike = 0,
         loading_pct: ArrayLike = 0,
+        branch_kw: ArrayLike = 0,
         grid_kw: float = 0,
         grid_kvar: float = 0,
         supply_kw: float = 0,
@@ -134,9 +135,9 @@ class Sensitivities:
     ) -> tuple[Floats, Floats]:
         """The change of a weighted sum of results for one more kW, and one more kvar, at each node.
 
-        `v_pu` has a weight for each node and `loading_pct` one for each branch. `supply_kw` counts
-        islands' sources with the grid. The extra load is constant power to ground. Unfed nodes give NaN.
-        It costs one solve with the transposed Jacobian, whatever the number of nodes.
+        `v_pu` has a weight for each node and `loading_pct` and `branch_kw` one for each branch.
+        `supply_kw` counts islands' sources with the grid. The extra load is constant power to ground.
+        Unfed nodes give NaN. It costs one solve with the transposed Jacobian, however many the nodes.
         """
         circuit, fixed, count = self._circuit, self._operators, len(self.nodes)
         ports, admittance, v = circuit.ports, circuit.admittance, self._v
@@ -146,10 +147,12 @@ class Sensitivities:
         on_voltage = on_power * np.conj(self._leaving) + losses_kw * np.conj(self._passive)
         on_voltage += admittance.T @ (on_drawn + losses_kw * np.conj(v))
         on_voltage[:count] += np.asarray(v_pu) * self._direction[:count]
-        if np.any(loading_pct):
+        if np.any(loading_pct) or np.any(branch_kw):
             worst, to_loading = self._worst_ports
-            on_current = np.zeros(len(ports.node), dtype=complex)
-            on_current[worst] = np.asarray(loading_pct) * to_loading
+            on_port = np.broadcast_to(branch_kw, len(self.branches))[ports.branch] * (ports.end == 0)
+            np.add.at(on_voltage, ports.node, on_port * np.conj(self._current))
+            on_current = on_port * np.conj(v[ports.node])
+            on_current[worst] += np.asarray(loading_pct) * to_loading
             on_voltage += ports.by_voltage.T @ on_current
             on_drawn += ports.by_drawn.T @ on_current
         gradient = self._linear.leg_currents.T @ halves(np.conj(circuit.across @ on_drawn))

@@ -9,7 +9,7 @@ from ...schemas.network import Network
 from ...schemas.validation import load_site
 from ..flow.positions import with_taps
 from .formats import is_foreign_json, read_foreign
-from .result import Imported
+from .result import Imported, describe_skipped
 
 
 def import_network(path: Path | str, taps: Mapping[str, int] | None = None) -> Imported:
@@ -32,6 +32,6 @@ def import_network(path: Path | str, taps: Mapping[str, int] | None = None) -> I
 def load_network(path: Path | str) -> Network:
     """The network in a site file, or in another tool's file or folder. What is left out is logged."""
     imported = import_network(path)
-    for skipped in imported.skipped:
-        logging.getLogger(__name__).warning("%s: not carried over: %s", Path(path).name, skipped)
+    for line in describe_skipped(imported.skipped):
+        logging.getLogger(__name__).warning("%s: %s", Path(path).name, line)
     return imported.network
