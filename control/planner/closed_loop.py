@@ -1,5 +1,6 @@
 """The planner run step by step over a period that has happened, against simulated devices."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from datetime import timedelta
@@ -121,7 +122,7 @@ def run_planner(
     With `follow`, the batteries also answer the grid meter within each step.
     """
     simulation = Simulation(actual)
-    site, causes = actual.site, {}
+    site, counts, firsts = actual.site, Counter[str](), dict[str, str]()
     net_kw = pd.concat(
         [each for each in (actual.recent_net_kw, actual.expected_kw.sum(axis=1)) if each is not None]
     )
@@ -140,16 +141,16 @@ def run_planner(
         try:
             plan = make_plan(problem)
         except JobError as error:
-            plan, notes = None, [f"{error} The devices were left idle."]
+            plan, notes = None, {str(error): f"{error} The devices were left idle."}
         else:
-            notes = [*plan.notes, *(["No plan could meet every limit."] if plan.violations else [])]
+            notes = {note: note for note in plan.notes} | {
+                v.kind + v.element: v.message for v in plan.violations
+            }
         _carry_out(simulation, problem, plan, follow)
-        for note in notes:
-            causes.setdefault(note, []).append(problem.start)
+        counts.update(notes.keys())
+        firsts = {key: f"first at {iso(problem.start)}: {note}" for key, note in notes.items()} | firsts
         progress((step + 1) / actual.steps)
-    return simulation.result(
-        [f"In {len(at)} steps, first at {iso(at[0])}: {note}" for note, at in causes.items()]
-    )
+    return simulation.result([f"In {count} of the plans, {firsts[key]}" for key, count in counts.items()])
 
 
 def _carry_out(simulation: Simulation, problem: Problem, plan: Plan | None, follow: bool) -> None:

@@ -64,15 +64,17 @@ def bill(
     *,
     step: timedelta | None = None,
     dynamic: pd.DataFrame | None = None,
+    earlier_kw: pd.Series | None = None,
 ) -> Bill:
     """The bill for `grid_kw`: mean power by interval start, import positive.
 
     `step` is the intervals' length, by default the shortest gap between stamps. `dynamic` has a column
-    for each series that the tariff follows.
+    for each series that the tariff follows. `earlier_kw` is of earlier billing periods, for a ratchet.
     """
-    usage = Usage(tariff, calendar, grid_kw, step or _interval(grid_kw))
-    following = _dynamic_cost(usage, dynamic, 0)
-    periods = [_period_bill(usage, p, float(following[span].sum())) for p, span in usage.periods.items()]
+    usage, first = _joined(tariff, calendar, earlier_kw, grid_kw, step or _interval(grid_kw))
+    following = np.concatenate((np.zeros(first), _dynamic_cost(usage, dynamic, first)))
+    billed = {period: span for period, span in usage.periods.items() if span.stop > first}
+    periods = [_period_bill(usage, period, float(following[span].sum())) for period, span in billed.items()]
     energy, demand, fixed = (sum(getattr(p, part) for p in periods) for part in ("energy", "demand", "fixed"))
     return Bill(energy + demand + fixed, energy, demand, fixed, periods, _warnings(usage, periods))
 
@@ -87,17 +89,25 @@ def added_charges(
     past_kw: pd.Series | None = None,
 ) -> tuple[float, float]:
     """What `grid_kw` adds to the energy and to the demand charges, after the grid power `past_kw`."""
-    past_kw = None if past_kw is None or not past_kw.count() else past_kw
-    usage = Usage(tariff, calendar, grid_kw if past_kw is None else pd.concat([past_kw, grid_kw]), step)
-    first = len(usage.index) - grid_kw.count()
+    usage, first = _joined(tariff, calendar, past_kw, grid_kw, step)
     periods = [period for period, span in usage.periods.items() if span.stop > first]
     energy = float(_dynamic_cost(usage, dynamic, first).sum()) + sum(_energy_cost(usage, p) for p in periods)
     demand = sum(line.cost for period in periods for line in _demand_lines(usage, period))
-    if past_kw is not None and usage.periods[periods[0]].start < first:
-        before = Usage(tariff, calendar, past_kw, step)
-        energy -= _energy_cost(before, periods[0])
-        demand -= sum(line.cost for line in _demand_lines(before, periods[0]))
+    if past_kw is not None:
+        # With no further import, the past, entered peaks and ratchets would still be billed.
+        before, _ = _joined(tariff, calendar, past_kw, grid_kw * 0, step)
+        energy -= sum(_energy_cost(before, period) for period in periods)
+        demand -= sum(line.cost for period in periods for line in _demand_lines(before, period))
     return energy, demand
+
+
+def _joined(
+    tariff: Tariff, calendar: Calendar, past_kw: pd.Series | None, grid_kw: pd.Series, step: timedelta
+) -> tuple[Usage, int]:
+    """The usage of both series, and where the second begins in it."""
+    if past_kw is None or not past_kw.count() or not grid_kw.count():
+        return Usage(tariff, calendar, grid_kw, step), 0
+    return Usage(tariff, calendar, pd.concat([past_kw, grid_kw]), step), int(past_kw.count())
 
 
 def _period_bill(usage: Usage, period: BillingPeriod, dynamic_cost: float) -> PeriodBill:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ...control.planner.linear import Floats
+from ...control.planner.outlook import planning_series
 from ...control.planner.realised import grid_power_kw
 from ...market.tariff.calendar import Calendar, billing_period, earlier_periods
 from ...schemas.metering import power_terms
@@ -61,10 +62,19 @@ class Record:
         """True where the device's meter, if it has one, does not show what it is told."""
         return self.site.control.mode_of(name) == "shadow" or name not in self._meters
 
+    def was_told(self, name: str) -> np.ndarray:
+        """Whether the device had a setpoint in each step."""
+        return ~np.isnan(self._told[name][0]) if name in self._told else np.zeros(len(self.index), bool)
+
+    @cached_property
+    def real_kw(self) -> dict[str, Floats]:
+        """`measured_kw`, by name."""
+        return {str(name): self.measured_kw[name].to_numpy(float) for name in self.measured_kw}
+
     @cached_property
     def steered_kw(self) -> dict[str, Floats]:
         """Every injection, with each simulated device following its setpoints."""
-        power = dict(self._measured)
+        power = dict(self.real_kw)
         arrays, loads = {pv.name for pv in self.site.pv}, {load.name for load in self.site.loads}
         loads -= {job.load for job in self.site.control.shiftable}
         for name, (told, idle) in self._told.items():
@@ -84,11 +94,27 @@ class Record:
         site = self.site
         sources = [*site.batteries, *(g for g in site.generators if g.dispatchable)]
         steered = {source.name for source in sources if site.control.steering_of(source.name)}
-        power = {name: values for name, values in self._measured.items() if name not in steered}
+        power = {name: values for name, values in self.real_kw.items() if name not in steered}
         for name in (pv.name for pv in site.pv if pv.name in self._told and not self.is_simulated(pv.name)):
             told, idle = self._told[name]
             power[name] = np.where(told > idle + 1e-6, np.minimum(idle, power[name]), power[name])
         return pd.DataFrame(power, self.index)
+
+    @cached_property
+    def net_kw(self) -> pd.Series:
+        """The sum of `unsteered_kw`, from the first reading on."""
+        return pd.Series(self.unsteered_kw.sum(axis=1)[self.has_readings])
+
+    @cached_property
+    def series(self) -> pd.DataFrame:
+        """The prices, carbon and weather that came to pass. Only prices keep their gaps."""
+        site = self.site
+        names = [
+            name for name in dict.fromkeys(planning_series(site)) if name in declared(self.twin, site).specs
+        ]
+        frame = history(self.twin, names, self.start, self.end, every=site.step, known_at=self.known_at)
+        soft = [name for name in names if name not in site.tariff.series_names()]
+        return frame.assign(**{name: frame[name].interpolate(limit_direction="both") for name in soft})
 
     def grid_kw(self, power_kw: dict[str, Floats]) -> pd.Series:
         """Import, had the injections been `power_kw`. NaN where nothing at all was read."""
@@ -109,11 +135,9 @@ class Record:
 
     @cached_property
     def _readings(self) -> pd.DataFrame:
-        """The grid meter; without one, the first few others, which tell when the record begins."""
-        grid = self._meters.get(self.site.grid.name)
-        names = list(
-            grid or [name for load in self.site.loads for name in self._meters.get(load.name, ())][:3]
-        )
+        """The grid meter, and a few loads' meters, which tell when the record begins."""
+        loads = [name for load in self.site.loads for name in self._meters.get(load.name, ())]
+        names = [*self._meters.get(self.site.grid.name, ()), *loads[:: len(loads) // 4 + 1]]
         return history(self.twin, names, self.start, self.end, every=self.site.step, known_at=self.known_at)
 
     @cached_property
@@ -122,12 +146,8 @@ class Record:
         offset = np.zeros(len(self.index))
         if terms := self._meters.get(self.site.grid.name):
             metered = np.sum([self._readings[name].to_numpy(float) * k for name, k in terms.items()], axis=0)
-            offset = np.nan_to_num(metered - grid_power_kw(self.site, self._measured))
+            offset = np.nan_to_num(metered - grid_power_kw(self.site, self.real_kw))
         return np.where(self.has_readings, offset, np.nan)
-
-    @cached_property
-    def _measured(self) -> dict[str, Floats]:
-        return {str(name): self.measured_kw[name].to_numpy(float) for name in self.measured_kw}
 
     @cached_property
     def _told(self) -> dict[str, Floats]:

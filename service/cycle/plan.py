@@ -63,8 +63,6 @@ def build_problem(cycle: Cycle) -> Problem:
         len(cycle.horizon),
         states=device_states(record, cycle.note),
         past_grid_kw=record.grid_kw(record.steered_kw) if has_memory else None,
-        recent_net_kw=record.unsteered_kw.sum(axis=1)[record.has_readings]
-        if site.tariff.demand_charges
-        else None,
+        recent_net_kw=record.net_kw if site.tariff.demand_charges else None,
         closed=cycle.closed,
     )
