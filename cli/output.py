@@ -5,10 +5,10 @@ import os
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from numbers import Real
 from pathlib import Path
 from typing import Any
 
+from ..schemas import reports
 from ..schemas.errors import InputError
 
 
@@ -45,9 +45,9 @@ def print_table(columns: Sequence[str], rows: Iterable[Sequence[Any]], title: st
     if title:
         print(title)
     table = Table(box=box.SIMPLE_HEAD, show_header=any(columns), show_edge=False, pad_edge=False)
+    numeric = reports.Table("", columns, rows).numeric_columns()
     for position, column in enumerate(columns):
-        numeric = all(row[position] is None or isinstance(row[position], Real) for row in rows)
-        table.add_column(Text(column), justify="right" if numeric else "left", overflow="fold")
+        table.add_column(Text(column), justify="right" if position in numeric else "left", overflow="fold")
     for row in rows:
         table.add_row(*(Text(_cell(value)) for value in row))
     Console(width=None if sys.stdout.isatty() else 200).print(table)
@@ -90,8 +90,6 @@ def write_file(path: Path, content: str | bytes) -> None:
 
 
 def _cell(value: Any) -> str:
-    if value is None or value != value:
-        return "-"
-    if isinstance(value, float):
-        return f"{value:,.2f}" if abs(value) >= 10 else f"{value:.5g}"
-    return "".join(character if character.isprintable() else " " for character in str(value))
+    from ..schemas.plain import readable
+
+    return "".join(character if character.isprintable() else " " for character in readable(value))

@@ -51,7 +51,11 @@ def frame() -> dmc.MantineProvider:
     toggle = dmc.ColorSchemeToggle(lightIcon=moon, darkIcon=sun, color="gray", **_labelled("Light or dark"))
     top = html.Header([html.H1(id="page-title"), html.Div(id="site-state"), toggle], className="top")
     content = html.Main([top, html.Div(id="lost-contact", role="alert"), html.Div(id="page")])
-    hidden = [dcc.Location(id="url"), dcc.Store(id="view-state"), refresher("shell-refresh", 10)]
+    hidden = [
+        dcc.Location(id="url", refresh=False),
+        dcc.Store(id="view-state"),
+        refresher("shell-refresh", 10),
+    ]
     notifications = dmc.NotificationContainer(id="notifications")
     return dmc.MantineProvider(
         [*hidden, notifications, html.Div([sidebar, content], className="frame")],

@@ -1,4 +1,4 @@
-"""Results as plain JSON data, and text that is safe in a spreadsheet."""
+"""Results as plain JSON data, as text for people, and as text that is safe in a spreadsheet."""
 
 import math
 from collections.abc import Mapping, Set
@@ -47,3 +47,17 @@ def plain(value: Any) -> Any:
 def spreadsheet_text(text: str) -> str:
     """Text for a CSV cell, with an apostrophe in front where a spreadsheet would run it as a formula."""
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) or text[:1] in ("\t", "\r") else text
+
+
+def readable(value: Any) -> str:
+    """A value for people, where its unit is unknown: about five significant digits, and a dash if missing."""
+    value = plain(value)
+    if value is None:
+        return "-"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if not isinstance(value, float):
+        return f"{value:,}" if isinstance(value, int) and abs(value) >= 10_000 else str(value)
+    if abs(value) < 10:
+        return f"{round(value, 9):z.5g}"
+    return f"{value:,.0f}" if abs(value) >= 10_000 or value.is_integer() else f"{value:,.2f}"

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from numbers import Number
 from typing import Any, Literal
 
 
@@ -26,6 +27,13 @@ class Table:
     title: str
     columns: Sequence[str]
     rows: Sequence[Sequence[Any]]
+
+    def numeric_columns(self) -> set[int]:
+        """The positions of the columns that hold only numbers, which align right."""
+        positions = range(len(self.columns))
+        return {
+            p for p in positions if all(row[p] is None or isinstance(row[p], Number) for row in self.rows)
+        }
 
 
 @dataclass(frozen=True)

@@ -25,6 +25,8 @@ class Schedule:
 
     def __init__(self, twin: Twin) -> None:
         self._twin = twin
+        self.stopping = threading.Event()
+        """Set when the jobs must end. Long work watches it, since stopping waits for every job."""
         self.scheduler = BackgroundScheduler(
             timezone=UTC,
             executors={"default": ThreadPoolExecutor(20)},
@@ -105,5 +107,6 @@ def _start_jobs(twin: Twin) -> ExitStack:
         for module in modules_in(jobs):
             stack.enter_context(module.running(twin, schedule))
         schedule.scheduler.start()
-        stack.callback(schedule.scheduler.shutdown)  # first to run, so no job outlives what it uses
+        stack.callback(schedule.scheduler.shutdown)  # before the modules end, so no job outlives what it uses
+        stack.callback(schedule.stopping.set)
         return stack.pop_all()

@@ -91,6 +91,15 @@ class Accounts:
             users.set_role(connection, user.id, _checked(role))
             self._audit("user.role", user, role=role)
 
+    def change(self, name: str, role: Role | None, password: str | None) -> User:
+        """Changes the role, the password or both; if either is refused, neither."""
+        with self.db.transaction():
+            if role is not None and role != self.find(name).role:
+                self.set_role(name, role)
+            if password is not None:
+                self.set_password(name, password)
+            return self.find(name)
+
     def remove(self, name: str) -> None:
         """Deletes another user, with their tokens."""
         with self.db.transaction() as connection:

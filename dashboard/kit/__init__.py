@@ -2,7 +2,21 @@
 
 from .charts import Band, Trace, graph, time_chart
 from .formats import ago, number, when
-from .parts import badge, card, columns, confirm_dialog, data_grid, empty, notice, stat, stats, table, toolbar
+from .parts import (
+    badge,
+    card,
+    columns,
+    confirm_dialog,
+    data_grid,
+    drop_zone,
+    empty,
+    notice,
+    stat,
+    stats,
+    table,
+    toolbar,
+    uploaded,
+)
 from .wiring import Page, Visit, callback, clicked, link, notify, refresher, remember
 
 __all__ = [
@@ -18,6 +32,7 @@ __all__ = [
     "columns",
     "confirm_dialog",
     "data_grid",
+    "drop_zone",
     "empty",
     "graph",
     "link",
@@ -31,5 +46,6 @@ __all__ = [
     "table",
     "time_chart",
     "toolbar",
+    "uploaded",
     "when",
 ]

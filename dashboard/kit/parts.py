@@ -1,5 +1,6 @@
 """Cards, figures, tables and states. Every text is a child of a component, so it is never read as markup."""
 
+import base64
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any, Literal
 
@@ -73,7 +74,9 @@ def table(
     body = [
         html.Tr([html.Td(c, className=name) for c, name in zip(row, classes, strict=True)]) for row in rows
     ]
-    return html.Div(html.Table([html.Thead(head), html.Tbody(body)]), className="table")
+    return html.Div(
+        html.Table([html.Thead(head) if any(headings) else None, html.Tbody(body)]), className="table"
+    )
 
 
 def data_grid(
@@ -103,3 +106,13 @@ def confirm_dialog(identifier: str, title: str, body: Any, action: str) -> dmc.M
     return dmc.Modal(
         [body, dmc.Group(button, justify="flex-end", mt="md")], id=identifier, title=title, centered=True
     )
+
+
+def drop_zone(identifier: str, text: str, **settings: Any) -> dcc.Upload:
+    """A place to drop or choose a file. `uploaded` decodes its `contents`."""
+    return dcc.Upload(html.Div(text), id=identifier, className="drop-zone", **settings)
+
+
+def uploaded(contents: str) -> bytes:
+    """The bytes of a file that was dropped."""
+    return base64.b64decode(contents.partition(",")[2])

@@ -9,6 +9,7 @@ from pydantic import BaseModel
 
 from ...schemas.errors import InputError, did_you_mean
 from ...schemas.reports import Report
+from ...schemas.site import Site
 from ..discovery import module_names
 from . import kinds
 
@@ -30,6 +31,8 @@ class Study(Generic[Case, Result]):
     report: Callable[[Case, Result], Report]
     example: dict[str, Any]
     """A small, quick, complete case with no files, which the dashboard's form starts from."""
+    revise: Callable[[Case, Result, Site], Site] | None = None
+    """For a study that recommends equipment: the site with that equipment built."""
 
 
 def study_kinds() -> list[str]:

@@ -65,12 +65,7 @@ def add_user(accounts: Managed, user: NewUser) -> NewToken:
 @router.patch("/users/{name}")
 def change_user(accounts: Managed, name: str, change: UserChange) -> User:
     """Changes a role, or resets a password."""
-    with accounts.db.transaction():
-        if change.role is not None:
-            accounts.set_role(name, change.role)
-        if change.password is not None:
-            accounts.set_password(name, change.password)
-        return accounts.find(name)
+    return accounts.change(name, change.role, change.password)
 
 
 @router.delete("/users/{name}", status_code=204)
