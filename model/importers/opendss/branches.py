@@ -23,7 +23,6 @@ KM_PER_UNIT = {
     "mm": 1e-6,
 }
 NEGLIGIBLE_SIEMENS = 1e-8
-STRAY_SIEMENS = 0
 
 
 def _sequences(matrix: NDArray[np.complex128] | NDArray[np.float64]) -> tuple[complex, complex] | None:
@@ -122,7 +121,7 @@ def add_series(state: Import, element: Element) -> None:
     y = element.admittance()
     own, across = y[np.ix_(kept, kept)], y[np.ix_(kept, np.add(kept, size))]
     z, shunt = np.linalg.inv(-across).astype(complex), (own + across).imag * 2
-    shunt[np.abs(shunt) < 1e-14 * np.abs(own).max() + STRAY_SIEMENS] = 0
+    shunt[np.abs(shunt) < 1e-14 * np.abs(own).max()] = 0
     if np.abs(z - z.T).max() > 1e-6 * np.abs(z).max():
         state.draft.skip(
             element.label, "its negative-sequence impedance differs; the mean of the two is taken"

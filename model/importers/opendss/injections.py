@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..draft import Record, lagging_power_factor
-from .element import SOLID_OHM, Element, Import, Unsupported, connection_of, legs_of, tidy
+from .element import Element, Import, Unsupported, connection_of, legs_of, tidy
 
 _LOAD_MODELS: dict[int, tuple[Record, str]] = {
     1: ({}, "continuous"),
@@ -83,8 +83,7 @@ def add_load(state: Import, load: Element, as_written: bool) -> None:
     fields |= {"power_kw": tidy(power.real), "reactive_kvar": tidy(power.imag)}
     _add(state, "loads", load, fields | {"power_factor": lagging_power_factor(power.real, power.imag)})
     if load.text("conn") == "wye" and load.nodes[0][-1] > 3 and load.number("rneut") >= 0:
-        earthing = {"r_ohm": load.number("rneut") or SOLID_OHM, "x_ohm": load.number("xneut")}
-        state.draft.add("reactors", f"{load.name}_ground", bus=load.buses[0], phases="n", **earthing)
+        state.draft.skip(load.label, "Rneut is left out, since OpenDSS's own power flow cancels it")
 
 
 def _solved_power(state: Import, unit: Element) -> tuple[complex, Record]:

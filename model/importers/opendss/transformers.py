@@ -65,6 +65,12 @@ def _winding(state: Import, transformer: Element, number: int) -> Record:
         winding["reversed"] = True
     if read.Tap() != 1:
         winding["tap_pu"] = tidy(read.Tap())
+    if number and not delta and "connection" in wiring and (ppm := transformer.number("ppm_antifloat")):
+        # OpenDSS ties a star point to ground twice as tightly, which shows on an ungrounded secondary.
+        x_ohm = 2e9 * winding["kv"] ** 2 / ppm / transformer.numbers("kvas")[0]
+        state.draft.add(
+            "reactors", f"{transformer.name}_stray", bus=bus, phases=legs[0][1], x_ohm=tidy(x_ohm)
+        )
     if not delta and legs[0][1] == "n" and read.Rneut() >= 0:
         winding |= {"neutral_r_ohm": read.Rneut() or SOLID_OHM, "neutral_x_ohm": read.Xneut()}
     return winding
