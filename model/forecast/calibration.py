@@ -17,6 +17,8 @@ from .timeline import Mask, Positions
 
 _LEAD_EDGES_HOURS = (0, 0.2, 1, 3, 8, 24, 72, 169)
 _FEWEST_ERRORS = 60
+_UNSEEN = 1.03
+"""Errors to come are a little larger than those that chose the model and shaped the spread."""
 _SKIES = (0.35, 0.65)
 """For PV: the shares of the clear-sky output that divide dull, mixed and bright forecasts."""
 
@@ -26,6 +28,8 @@ class Bands(BaseModel):
 
     mean_error: float
     """The backtest's mean absolute error, which steadies the spread."""
+    by_hour: list[float] = [1.0] * 48
+    """The error at each hour of a working day, then of a day off, as a share of the mean."""
     lead_hours: list[float]
     offsets: list[list[list[float]]]
     """By sky (one, but for PV), lead and level."""
@@ -33,7 +37,7 @@ class Bands(BaseModel):
     @classmethod
     def assumed(cls, size: float) -> "Bands":
         """Normal errors of about `size`, for a series with no errors to learn from."""
-        return cls(mean_error=size, lead_hours=[0], offsets=[[(0.7 * SCORES).tolist()]])
+        return cls(mean_error=size, lead_hours=[0], offsets=[[(0.5 * SCORES).tolist()]])
 
     @classmethod
     def of(cls, inputs: Inputs, median: Array, actual: Array) -> "Bands":
@@ -43,7 +47,8 @@ class Bands(BaseModel):
         if live.sum() < _FEWEST_ERRORS:
             return cls.assumed(float(np.nan_to_num(gappy.mean(np.abs(error)))))
         mean_error = float(np.abs(error[live]).mean())
-        scaled = np.nan_to_num(gappy.ratio(error, _spread(inputs, mean_error)))
+        by_hour = _by_hour(_hour(inputs)[live], np.abs(error[live]) / (mean_error or 1.0))
+        scaled = _UNSEEN * np.nan_to_num(gappy.ratio(error, _spread(inputs, mean_error, by_hour)))
         hours, sky = inputs.cases.lead_hours, _sky(inputs, median)
         ranges = [live & (hours >= low) & (hours < high) for low, high in pairwise(_LEAD_EDGES_HOURS)]
         ranges = [within for within in ranges if within.sum() >= _FEWEST_ERRORS] or [live]
@@ -54,6 +59,7 @@ class Bands(BaseModel):
 
         return cls(
             mean_error=mean_error,
+            by_hour=by_hour,
             lead_hours=[float(hours[within].mean()) for within in ranges],
             offsets=[[offsets(within, under) for within in ranges] for under in skies],
         )
@@ -65,7 +71,9 @@ class Bands(BaseModel):
         place = np.interp(lead_hours, self.lead_hours, np.arange(len(self.lead_hours)))
         below = place.astype(np.intp)
         low, high = table[sky, below], table[sky, np.minimum(below + 1, table.shape[1] - 1)]
-        return (low + (place - below)[:, None] * (high - low)) * _spread(inputs, self.mean_error)[:, None]
+        return (low + (place - below)[:, None] * (high - low)) * _spread(
+            inputs, self.mean_error, self.by_hour
+        )[:, None]
 
     def scaled(self, factor: float) -> "Bands":
         """These bands, `factor` times as wide."""
@@ -88,17 +96,24 @@ def _offsets(errors: Array) -> list[float]:
     return np.sort(result).tolist()
 
 
-def _spread(inputs: Inputs, mean_error: float) -> Array:
+def _spread(inputs: Inputs, mean_error: float, by_hour: list[float]) -> Array:
     if inputs.data.clear is not None:
-        clear = inputs.data.clear
-        return clear[inputs.cases.target] + 0.05 * mean_error
+        return inputs.data.clear[inputs.cases.target] + 0.05 * mean_error
     profile = inputs.profile
     at_this_time = gappy.mean(np.abs(profile.like_days - profile.by_like_days[:, None]), 0.9)
-    return (
-        gappy.either(at_this_time, mean_error)
-        + 0.5 * gappy.either(profile.unrest, mean_error)
-        + 0.3 * mean_error
-    )
+    lately = mean_error + 0.5 * gappy.either(profile.unrest, mean_error)
+    return gappy.either(at_this_time, mean_error) + lately * np.asarray(by_hour)[_hour(inputs)]
+
+
+def _hour(inputs: Inputs) -> Positions:
+    return inputs.cases.timeline.hour_of_kind[inputs.cases.target]
+
+
+def _by_hour(hour: Positions, size: Array) -> list[float]:
+    """The mean size at each hour with its neighbours, drawn towards 1 where there are few."""
+    sums = np.array([np.bincount(hour, weights, 48) for weights in (size, None)]).reshape(2, 2, 24)
+    total, count = sums + np.roll(sums, 1, -1) + np.roll(sums, -1, -1) + 5
+    return (total / count).ravel().tolist()
 
 
 def _sky(inputs: Inputs, median: Array) -> Positions:

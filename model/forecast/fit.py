@@ -21,8 +21,8 @@ from .training import State, Training, weather_response
 _BACKTEST_DAYS = 28
 _FEWEST_DAYS = 2
 _MODELLED_SHARE = 0.5
-_BLEND_ADVANTAGE = 0.01
-"""How much better a choice with fewer models must be. Over four weeks, small wins are mostly luck."""
+_FAVOURITES = (("pv",), ("regression", "boosting"), ("regression",))
+_ROUNDS, _WINS_NEEDED = 8, 7
 
 
 def fit_series(target: Target, end: int, *, usable: Mask | None = None, quick: bool = False) -> SeriesFit:
@@ -51,7 +51,7 @@ def fit_series(target: Target, end: int, *, usable: Mask | None = None, quick: b
     )
     if fit.days < _FEWEST_DAYS:
         if orientation:
-            fit.bands = Bands.assumed(0).scaled(0.3)
+            fit.bands = Bands.assumed(0.0).scaled(0.4)
         return fit
 
     data = target.data(response, orientation, [])
@@ -66,7 +66,7 @@ def fit_series(target: Target, end: int, *, usable: Mask | None = None, quick: b
     states, guesses = _compete(names, Training(data, usable, split, target.horizon), inputs, fit)
     scored = ~np.isnan(actual)
     fit.errors = {name: float(np.abs(guess - actual)[scored].mean()) for name, guess in guesses.items()}
-    winners = _best_blend({name: (guess - actual)[scored] for name, guess in guesses.items()})
+    winners = best_blend({name: (guess - actual)[scored] for name, guess in guesses.items()})
     fit.weights = dict.fromkeys(winners, 1 / len(winners))
     median = np.mean([guesses[name] for name in winners], axis=0)
     fit.errors[fit.model] = float(np.abs(median - actual)[scored].mean())
@@ -99,9 +99,8 @@ def _typical(values: Array, line: Timeline) -> list[float]:
     known = np.flatnonzero(~np.isnan(values))[-56 * line.per_day :]
     if len(known) < line.per_day:
         return []
-    hour = line.hour[known].astype(np.intp)
-    cell, overall = 24 * line.off[line.day[known]] + hour, values[known]
-    choices = ((overall[cell == each], overall[hour == each % 24], overall) for each in range(48))
+    cell, overall = line.hour_of_kind[known], values[known]
+    choices = ((overall[cell == each], overall[cell % 24 == each % 24], overall) for each in range(48))
     return [float(np.median(next(some for some in choice if len(some)))) for choice in choices]
 
 
@@ -138,14 +137,21 @@ def _compete(
     return (states, guesses) if guesses else _compete(["naive"], training, inputs, fit)
 
 
-def _best_blend(errors: dict[str, Array]) -> tuple[str, ...]:
-    """The one, two or three models whose plain mean erred least."""
+def best_blend(errors: dict[str, Array]) -> tuple[str, ...]:
+    """The one, two or three models whose plain mean erred least, given their errors in time order.
 
-    def cost(names: tuple[str, ...]) -> float:
-        mean_error = np.abs(np.mean([errors[name] for name in names], axis=0)).mean()
-        return float(mean_error * (1 + _BLEND_ADVANTAGE * (len(names) == 1)))
-
-    return min((names for size in (1, 2, 3) for names in combinations(errors, size)), key=cost)
+    A few odd days can hand four weeks to a poor model. So the backtest is cut into eight rounds, and to
+    displace the favourite a blend must beat it in seven, which an equal rival does one time in thirty.
+    """
+    blends = [names for size in (1, 2, 3) for names in combinations(sorted(errors), size)]
+    rounds: dict[tuple[str, ...], Array] = {}
+    for names in blends:
+        sizes = np.abs(np.mean([errors[name] for name in names], axis=0))
+        rounds[names] = np.array([part.sum() for part in np.array_split(sizes, _ROUNDS)])
+    if favourite := next((each for names in _FAVOURITES if (each := tuple(sorted(names))) in rounds), None):
+        winners = [names for names in blends if (rounds[names] < rounds[favourite]).sum() >= _WINS_NEEDED]
+        blends = [favourite, *winners]
+    return min(blends, key=lambda names: rounds[names].sum())
 
 
 def _refit(

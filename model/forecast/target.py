@@ -119,9 +119,7 @@ class Target:
     ) -> SeriesData:
         """What the models see, given what was learned about the series as a whole."""
         line, pv = self.timeline, self.subject.pv
-        usual = (
-            np.asarray(typical)[24 * line.off[line.day] + line.hour.astype(np.intp)] if typical else np.nan
-        )
+        usual = np.asarray(typical)[line.hour_of_kind] if typical else np.nan
         if pv is None or self.sun is None or orientation is None:
             return SeriesData(self.values, self.weather, self.weather.effect(weather_response), None, usual)
         effect, clear = (

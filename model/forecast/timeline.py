@@ -67,6 +67,8 @@ class Timeline:
         self.hour: Array = second / 3600
         dates = pd.date_range(clock.min().normalize(), periods=self.day.max() + 1, freq="D")
         self.holiday, self.off = calendar.classify(dates)
+        self.hour_of_kind: Positions = 24 * self.off[self.day] + second // 3600
+        """The hour of a working day, or 24 more for that of a day off."""
         self.weekday: Positions = dates.weekday.to_numpy(np.intp)
         # A holiday is no example of its weekday: it counts as the last day of the weekend.
         rest = self.weekday[self.off & ~self.holiday].max(initial=-1)

@@ -9,8 +9,9 @@ import pandas as pd
 from ...model.forecast.site import LOOKBACK, fit_keys, fit_site, needed_series
 from ...model.forecast.subjects import scope
 from ...model.forecast.target import SeriesFit
+from ...schemas.errors import InputError
 from ...schemas.site import Site
-from ...schemas.time import DAY, floor_time
+from ...schemas.time import DAY, floor_time, iso
 from ...store import forecasts as stored
 from ..history import history
 from ..twin import Twin
@@ -69,25 +70,27 @@ def refit(
     twin: Twin,
     at: datetime | None = None,
     *,
-    everything: bool = False,
+    only: Collection[str] | None = None,
     progress: Callable[[float], None] | None = None,
 ) -> dict[str, SeriesFit]:
-    """Fits, with all its candidates, each series whose fit is due or was made quickly; returns those fits.
+    """Fits, with all its candidates, `only` these series, or each whose fit is due or was made quickly.
 
     A fit for the present is used from the next cycle on, so a repeat of this one gives the same result.
     """
     known_at = at or twin.now()
+    if known_at > twin.now():
+        raise InputError(
+            f"{iso(known_at)} is in the future. Models learn from what is known, so give a past time."
+        )
     site = twin.site_at(known_at)
     origin = floor_time(known_at, site.step)
     fits = fits_at(twin, site, origin + site.step)
-    due = [
+    settled = {
         name
-        for name in scope(site).subjects
-        if everything
-        or name not in fits
-        or fits[name].quick
-        or fits[name].is_due(origin, site.forecast.refit_days)
-    ]
+        for name, fit in fits.items()
+        if not fit.quick and not fit.is_due(origin, site.forecast.refit_days)
+    }
+    due = [name for name in scope(site).subjects if name not in settled] if only is None else only
     made: dict[str, SeriesFit] = {}
 
     def keep(name: str, fit: SeriesFit) -> None:

@@ -34,7 +34,7 @@ class Boosting:
     """Trees learn the deviation from the usual value, so a level that they never saw does them no harm."""
 
     def suits(self, training: Training) -> bool:
-        return training.days >= 21
+        return training.days >= 5
 
     def fit(self, training: Training) -> State:
         import lightgbm
@@ -56,7 +56,7 @@ class Boosting:
 def _booster(trees: str) -> "Booster":
     import lightgbm
 
-    return lightgbm.Booster({"num_threads": 1, "verbose": -1}, model_str=trees)
+    return lightgbm.Booster(model_str=trees)
 
 
 def _features(inputs: Inputs, correction: Array) -> Array:

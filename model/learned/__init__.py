@@ -1,0 +1,1 @@
+"""Models of flexible loads, learned from their history: thermal zones and vehicle charging."""
