@@ -77,7 +77,7 @@ class FlatTariff(_LinkTariff):
 
     kind: Literal["flat"]
     rate_per_kwh: Price = 0
-    series: Name | None = None
+    follows: Name | None = None
     """A series whose value at the start of each period is added to the rate."""
     flow: Literal["bi", "pos", "neg"] = "bi"
     """`pos` applies it to imports alone, where it must not be negative; `neg` to exports alone,
@@ -86,7 +86,7 @@ class FlatTariff(_LinkTariff):
     @model_validator(mode="after")
     def _is_convex(self) -> Self:
         sign = {"bi": 0, "pos": 1, "neg": -1}[self.flow]
-        if self.series is None and sign * self.rate_per_kwh < 0:
+        if self.follows is None and sign * self.rate_per_kwh < 0:
             raise ValueError(f'a rate of {self.rate_per_kwh:g} on "{self.flow}" flow alone is not convex')
         return self
 

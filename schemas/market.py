@@ -50,11 +50,19 @@ class WeightedPrices(Model):
     """Multiplies the energy price of the marginal losses."""
 
 
+class Derating(Model):
+    """A loading of its own for one line or transformer."""
+
+    branch: Annotated[Name, Ref("elements")]
+    max_loading_pct: Annotated[float, Field(gt=0, le=200)]
+
+
 class DtdmSettings(Model):
     """The dynamic tariff distribution marketplace. It runs whenever it steers a device."""
 
     max_loading_pct: Annotated[float, Field(gt=0, le=200)] | None = None
     """The loading that it holds each line and transformer to; by default the planner's."""
+    derated: list[Derating] = []
     capacity_shape: Literal["flat", "linear", "quadratic"] = "flat"
     """`flat` moves a price only at a limit. The others raise it from `ramp_start` on."""
     ramp_start: Annotated[Fraction, Field(lt=1)] = 0.8
@@ -103,14 +111,18 @@ class MarketSettings(Model):
                 yield f'participant "{each.element}" has an elasticity, which only a load or charger takes.'
             if device and each.storage and not isinstance(device, Battery):
                 yield f'participant "{each.element}" has storage settings, but it is not a battery.'
+        branches = {branch.name for branch in document.branches()}
+        for name in (each.branch for each in self.dtdm.derated):
+            if name in (others | devices.keys()) - branches:
+                yield f'dtdm.derated names "{name}", which is not a line, switch, transformer or regulator.'
         declared = getattr(document, "series", dict)()
         for tariff in [
             *self.dtdm.tariffs,
             *(tariff for each in self.participants for tariff in each.tariffs),
         ]:
-            if isinstance(tariff, FlatTariff) and tariff.series and tariff.series not in declared:
-                hint = did_you_mean(tariff.series, declared)
-                yield f'a flat tariff follows the series "{tariff.series}", which no source declares.{hint}'
+            if isinstance(tariff, FlatTariff) and tariff.follows and tariff.follows not in declared:
+                hint = did_you_mean(tariff.follows, declared)
+                yield f'a flat tariff follows the series "{tariff.follows}", which no source declares.{hint}'
         control = getattr(document, "control", None)
         for device in devices.values():
             is_generation = getattr(device, "curtailable", False) or getattr(device, "dispatchable", False)

@@ -174,3 +174,16 @@ def offers_ending_after(connection: Connection, site_id: int, time: datetime) ->
     query = sql.SQL("SELECT {} FROM market_offers WHERE site_id = %s AND end_time > %s ORDER BY id")
     cursor = connection.cursor(row_factory=class_row(StoredOffer))
     return cursor.execute(query.format(_columns(StoredOffer)), [site_id, time]).fetchall()
+
+
+def price_range(
+    connection: Connection, site_id: int, start: datetime, end: datetime
+) -> list[tuple[datetime, float, float, float]]:
+    """For each interval: the tariff's price, and the lowest and the highest node price in force."""
+    query = """
+        SELECT time, import_per_kwh, min(total), max(total) FROM market_intervals
+        JOIN (SELECT *, energy + loss + congestion + voltage + feedback AS total FROM node_prices) AS nodes
+            USING (site_id, time, method)
+        WHERE site_id = %s AND time >= %s AND time < %s GROUP BY 1, 2 ORDER BY 1
+    """
+    return connection.execute(query, [site_id, start, end]).fetchall()

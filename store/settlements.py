@@ -30,6 +30,11 @@ class ItemTotal:
     adjusted: Decimal
     """The part of the amount that adjustments posted."""
 
+    @property
+    def mean_price_per_kwh(self) -> float | None:
+        """The amount over the energy, where there is any."""
+        return float(self.amount) / self.energy_kwh if self.energy_kwh else None
+
 
 def is_settled(connection: Connection, site_id: int, time: datetime) -> bool:
     """Whether the interval that starts at `time` is."""
@@ -150,3 +155,19 @@ def daily_totals(
     query = f"SELECT (time AT TIME ZONE %(zone)s)::date, sum(amount) {_OF_ACCOUNT} GROUP BY 1 ORDER BY 1"
     values = {"site": site_id, "account": account, "start": start, "end": end, "zone": timezone}
     return dict(connection.execute(query, values).fetchall())
+
+
+def settled_minutes(connection: Connection, site_id: int, start: datetime, end: datetime) -> int:
+    """How much of a period is settled."""
+    query = "SELECT coalesce(sum(seconds), 0) / 60 FROM settlements WHERE site_id = %s AND time >= %s AND time < %s"
+    return sum(minutes for (minutes,) in connection.execute(query, [site_id, start, end]))
+
+
+def accounts(connection: Connection, site_id: int) -> list[str]:
+    """The accounts of each day's first entry: those of the past, without reading the whole ledger."""
+    query = """
+        SELECT DISTINCT account FROM ledger_lines WHERE entry_id = ANY (ARRAY(
+            SELECT min(id) FROM ledger_entries WHERE site_id = %s GROUP BY kind, date_bin('1 day', time, 'epoch')
+        ))
+    """
+    return [account for (account,) in connection.execute(query, [site_id])]

@@ -1,5 +1,6 @@
 """A network's limits as one vector, so that they can be tested, differentiated and priced together."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -34,7 +35,9 @@ class NetworkLimit:
 class Limits:
     """Every limit that a flow of the network can break. Each is measured in percent of its own scale."""
 
-    def __init__(self, network: Network, flow: Flow, max_loading_pct: float = 100) -> None:
+    def __init__(
+        self, network: Network, flow: Flow, max_loading_pct: Callable[[str], float] = lambda _: 100
+    ) -> None:
         found: list[tuple[NetworkLimit, int, float]] = []
         for row, (node, name) in enumerate(zip(flow.nodes, flow.node_buses, strict=True)):
             if (bus := network.bus(name)) and not np.isnan(flow.v_pu[0, row]):
@@ -42,7 +45,11 @@ class Limits:
                 found.append((NetworkLimit("max_voltage", node, bus.max_v_pu), row, 100))
         for row in np.flatnonzero(~np.isnan(flow.loading_pct[0])).tolist():
             found.append(
-                (NetworkLimit("loading", flow.branches[row], max_loading_pct), len(flow.nodes) + row, 1)
+                (
+                    NetworkLimit("loading", flow.branches[row], max_loading_pct(flow.branches[row])),
+                    len(flow.nodes) + row,
+                    1,
+                )
             )
         grid, row = network.grid, len(flow.nodes) + len(flow.branches)
         per_kw = 100 / max(grid.import_limit_kw or 0, grid.export_limit_kw or 0, abs(flow.grid_kw[0]), 1)

@@ -100,8 +100,8 @@ class Market:
         bids = {n: self.leaves[n].bid(at, steps, errors[n]) for n in members if n in self.leaves}
         bearers = [n for n in members if n in self.meters]
         for meter in (meter for n in bearers for meter in self.meters[n]):
-            if isinstance(meter.tariff, FlatTariff) and meter.tariff.series:
-                meter.series_rate = float(run.rates[meter.tariff.series][at])
+            if isinstance(meter.tariff, FlatTariff) and meter.tariff.follows:
+                meter.series_rate = float(run.rates[meter.tariff.follows][at])
         for meter in (meter for n in bearers if not top or n != top for meter in self.meters[n]):
             meter.contracted_kwh = None
         terms = {n: self._terms(n, steps) for n in bearers}
@@ -242,7 +242,7 @@ def _series_problems(tree: Tree, run: Run) -> Iterator[str]:
         if node.load and (node.load.anchor_per_kwh or 0) > tree.rules.price_cap_per_kwh:
             yield f'node "{node.name}": anchor_per_kwh must not exceed price_cap_per_kwh.'
         for name in (
-            tariff.series for tariff in node.tariffs if isinstance(tariff, FlatTariff) and tariff.series
+            tariff.follows for tariff in node.tariffs if isinstance(tariff, FlatTariff) and tariff.follows
         ):
             series[f'rate "{name}"'] = run.rates.get(name)
             if name not in run.rates:

@@ -37,9 +37,14 @@ class Conditions:
     supply: Supply
     price_cap: float
     reference_price: float
-    max_loading_pct: float
+    default_loading_pct: float
     settings: DtdmSettings
     grid_tariffs: Sequence[Terms] = ()
+
+    def max_loading_pct(self, branch: str) -> float:
+        """The loading that the market holds a branch to."""
+        own = (each.max_loading_pct for each in self.settings.derated if each.branch == branch)
+        return next(own, self.default_loading_pct)
 
 
 @dataclass
@@ -168,7 +173,9 @@ class AreaMarket:
         found = {}
         for bus, link in self.area.links.items():
             if link.rated_kva:
-                rating_kwh = link.rated_kva * given.max_loading_pct / 100 * given.hours
+                rating_kwh = (
+                    link.rated_kva * min(map(given.max_loading_pct, link.branches)) / 100 * given.hours
+                )
                 found[self.buses[bus]] = Limit(rating_kwh, rating_kwh, *shape)
         ends = [
             _UNLIMITED if kw is None else kw * given.hours

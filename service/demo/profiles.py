@@ -24,17 +24,22 @@ _LOADS = {  # name: profile, the year's peak in kW
     "refectory": ("G4-A", 170),
     "sports-centre": ("G6-A", 300),
     "greenhouse": ("G3-A", 150),
-    "start-up-offices": ("G4-H", 90),
-    "biotech-labs": ("G3-M", 140),
-    "cold-store": ("G3-H", 160),
+    "start-up-offices": ("G4-H", 50),
+    "biotech-labs": ("G3-M", 45),
+    "cold-store": ("G3-H", 45),
 }
+_STEADY_KW = {"start-up-offices": 15, "biotech-labs": 65, "cold-store": 105}
+"""Added to the tenants' profiles, so that their transformer is busy at every hour and season."""
 _PV = {"library-pv": ("PV3", 300), "engineering-pv": ("PV5", 400), "sports-pv": ("PV1", 350)}
 
 
 def power_kw(times: pd.DatetimeIndex) -> pd.DataFrame:
     """Each load's and PV array's power at these times. Consumption is positive."""
     shares = _shares(times)
-    loads = {name: peak_kw * shares[profile] for name, (profile, peak_kw) in _LOADS.items()}
+    loads = {
+        name: _STEADY_KW.get(name, 0) + peak_kw * shares[profile]
+        for name, (profile, peak_kw) in _LOADS.items()
+    }
     return pd.DataFrame(
         loads | {name: -peak_kw * shares[profile] for name, (profile, peak_kw) in _PV.items()}
     )

@@ -38,7 +38,7 @@ def clear_market(interval: Interval) -> dict[str, float]:
             supply=Supply(interval.import_per_kwh, interval.export_per_kwh),
             price_cap=interval.cap_per_kwh,
             reference_price=interval.reference_per_kwh,
-            max_loading_pct=site.market.dtdm.max_loading_pct or site.control.max_loading_pct,
+            default_loading_pct=site.market.dtdm.max_loading_pct or site.control.max_loading_pct,
             settings=site.market.dtdm,
             grid_tariffs=tariffs.for_bidding(None),
         )

@@ -33,7 +33,7 @@ class LiveTariffs:
                 for energy in energy_kwh.sum(axis=1) if bearer is None else energy_kwh[bearer]:
                     meter.settle(float(energy))
         for _, meter in meters:
-            if isinstance(meter.tariff, FlatTariff) and (series := meter.tariff.series):
+            if isinstance(meter.tariff, FlatTariff) and (series := meter.tariff.follows):
                 reading = latest(cycle.twin, [series], known_at=cycle.at).get(series)
                 meter.series_rate = reading.value if reading else 0.0
                 if reading is None or reading.stale:

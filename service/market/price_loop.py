@@ -107,9 +107,15 @@ def _with_history(interval: Interval, responders: list[Responder]) -> list[Respo
         )
     earlier = {row.element: row for row in rows}
     measured = measured_kw(cycle.twin, site, then, then + site.step, cycle.at).iloc[0].dropna().to_dict()
-    for battery in site.batteries:
-        if battery.name in earlier and site.control.mode_of(battery.name) == "shadow":
-            measured[battery.name] = earlier[battery.name].power_kw  # It exists only as its setpoints.
+    batteries = {battery.name for battery in site.batteries}
+    for name, row in earlier.items():
+        if site.control.mode_of(name) != "shadow":
+            continue
+        # In shadow the meter cannot show the response, so it is added; a battery is nothing but its setpoints.
+        if name in batteries:
+            measured[name] = row.power_kw
+        elif name in measured:
+            measured[name] += row.power_kw - row.memory["scheduled_kw"]
     found = []
     for each in responders:
         deviation, pending = None, []

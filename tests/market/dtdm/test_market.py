@@ -135,7 +135,7 @@ def test_a_load_beyond_its_capacity_raises_an_alarm_and_pays_the_penalty():
 
 
 def test_a_leaf_acts_on_its_own_tariff_and_settles_at_its_node_price():
-    tree = tree_of(node("home", load=ELASTIC, tariffs=[{"kind": "flat", "series": "carbon"}]))
+    tree = tree_of(node("home", load=ELASTIC, tariffs=[{"kind": "flat", "follows": "carbon"}]))
     record = simulate(tree, replace(run_of([0.05], home=6), rates={"carbon": np.array([0.05])}))
     assert [
         column(record, table, "home")[0] for table in ("actual_kwh", "parent_payment", "tariff_payment")

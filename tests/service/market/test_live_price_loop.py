@@ -29,7 +29,7 @@ def test_a_load_above_its_schedule_raises_only_its_own_nodes_next_price(twin_of)
         each.node: each.feedback for each in published(twin, NodePrice, NOON + STEP, method="price_loop")
     }
     assert feedback == pytest.approx(
-        {"north": 4 * second["price_loop"]["gains"]["north"], "south": 0}, abs=1e-12
+        {"north": (4 - cut_kw) * second["price_loop"]["gains"]["north"], "south": 0}, abs=1e-12
     )
     scheduled = published(twin, DevicePrice, NOON + STEP, element="bakery")[0].memory["scheduled_kw"]
     response = -0.5 * scheduled / 0.2 * (second["prices"]["north"] - 0.2)
