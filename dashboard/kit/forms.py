@@ -28,7 +28,8 @@ def schema_form(
     """
     schema = _schema(model)
     controls = []
-    for name, field in schema["properties"].items():
+    given_first = sorted(schema["properties"].items(), key=lambda item: item[0] not in values)
+    for name, field in given_first:
         if name not in hide:
             shape = {"enum": list(choices[name])} if choices and name in choices else _shape(field, schema)
             controls.append(
@@ -79,6 +80,7 @@ def _control(
         "description": " ".join(field.get("description", "").split()).replace("`", "") or None,
         "placeholder": "" if default in (None, []) else text(default)[:80],
         "required": required,
+        "inputWrapperOrder": ["label", "input", "description"],
     }
     options = [True, False] if shape.get("type") == "boolean" else shape.get("enum")
     if options is not None:
@@ -94,5 +96,7 @@ def _control(
     if shape.get("type") == "string":
         return dmc.TextInput(id=identifier(False), value=value or "", **common)
     entry = "" if value is None else json.dumps(value, ensure_ascii=False)
+    if isinstance(value, list) and value and isinstance(value[0], dict):
+        entry = "[\n" + ",\n".join(f"  {text(item)}" for item in value) + "\n]"
     wide = "wide" if len(entry) > _SHORT_JSON else None
     return dmc.Textarea(id=identifier(True), value=entry, autosize=True, maxRows=10, className=wide, **common)

@@ -1,4 +1,4 @@
-"""Health, and the record of cycles."""
+"""Health, the overview, and the record of cycles."""
 
 from typing import Annotated
 
@@ -8,6 +8,7 @@ from pydantic import BaseModel
 from ....store.cycles import CycleRecord
 from ... import health as service_health
 from ...cycle.runner import recent_cycles
+from ...overview import Overview, overview
 from ..access import TheTwin, Viewer
 
 router = APIRouter(tags=["status"])
@@ -32,3 +33,9 @@ def health(twin: TheTwin, response: Response) -> HealthReport:
 def cycles(twin: TheTwin, _: Viewer, limit: Annotated[int, Query(ge=1, le=1000)] = 1) -> list[CycleRecord]:
     """The latest cycles, newest first: the report that `gridtwin run` prints, and each stage's time."""
     return recent_cycles(twin, limit)
+
+
+@router.get("/overview")
+def at_a_glance(twin: TheTwin, _: Viewer) -> Overview:
+    """Whether the site is well, what flows now, today's money, and why it acts."""
+    return overview(twin)
