@@ -78,7 +78,9 @@ def parse_address(url: str, schemes: tuple[str, ...]) -> Address:
     return Address(parts.scheme, parts.hostname, port or DEFAULT_PORTS[parts.scheme], parts.path, query)
 
 
-def _not_reserved(name: str) -> str:
+def _secret_name(name: str) -> str:
+    if not re.fullmatch(r"[a-z][a-z0-9_]{0,63}", name):
+        raise ValueError("must be the secret's name, in a-z, 0-9 and _, and never the secret itself")
     if name.endswith(("_for", "_file")):
         raise ValueError('must not end in "_for" or "_file"')
     return name
@@ -97,9 +99,7 @@ def _certificates_only(text: str) -> str:
     return text
 
 
-SecretName = Annotated[
-    str, StringConstraints(pattern=r"^[a-z][a-z0-9_]{0,63}$"), AfterValidator(_not_reserved)
-]
+SecretName = Annotated[str, AfterValidator(_secret_name)]
 
 
 class Login(Model):

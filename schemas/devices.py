@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from .assets import Battery, Generator
 from .bacnet import BacnetSource
 from .base import Element
 from .modbus import ModbusSource, SunSpecSource
@@ -39,6 +40,15 @@ class WriteTarget:
     def limits(self) -> tuple[float, float]:
         """The lowest and highest value that may be written."""
         return self.control.limits(self.element)
+
+    @property
+    def rest_value(self) -> float | None:
+        """The setpoint that asks nothing of the device: no power, or a lifted limit. None if there is none."""
+        if self.control.quantity in ("closed", "temperature_c"):
+            return None
+        if self.control.quantity == "reactive_kvar" or isinstance(self.element, Battery | Generator):
+            return 0.0
+        return self.limits[1]
 
     @property
     def expires(self) -> bool:

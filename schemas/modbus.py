@@ -1,13 +1,17 @@
 """Modbus devices: with a register map of their own, or described by SunSpec."""
 
-from collections.abc import Sequence
-from typing import Annotated, ClassVar, Literal, Self
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
+from .assets import PV, Battery, Generator
 from .base import Model, Name
 from .connections import SERIAL, Address
-from .polling import Control, Heartbeat, PolledPoint, ScaledControl, WritableSource
+from .polling import Control, Heartbeat, PolledPoint, ScaledControl, WritableSource, controlled_element
+
+if TYPE_CHECKING:
+    from .network import Network
 
 MODBUS_SCHEMES = ("modbus", "modbus+rtutcp", SERIAL)
 Table = Literal["holding", "input", "coil", "discrete"]
@@ -135,6 +139,8 @@ class ModbusDevice(WritableSource):
     heartbeat: ModbusHeartbeat | None = None
     max_registers: Annotated[int, Field(ge=4, le=125)] = 125
     """The most registers that the device gives in one answer."""
+    share_connection: bool = False
+    """True for a TCP gateway that takes few connections. Its units then take turns, as on a serial line."""
 
     @classmethod
     def check_address(cls, address: Address) -> None:
@@ -156,8 +162,18 @@ class SunSpecPoint(PolledPoint):
 
     model: Annotated[int, Field(ge=1, le=65534)] | None = None
     """The model that holds it; by default the first that has it."""
+    instance: Annotated[int, Field(ge=1)] = 1
+    """Which one, where the device has `model` more than once."""
     point: Name | None = None
     """Its SunSpec name, as `gridtwin probe` lists it: `W`, `TotWhExp`, `module[2].DCW`."""
+
+    @model_validator(mode="after")
+    def _is_well_placed(self) -> Self:
+        if self.instance > 1 and self.model is None:
+            raise ValueError('"instance" needs a "model"')
+        if self.quantity == "energy_kwh" and not self.counter:
+            raise ValueError('SunSpec gives energy as a running total. Set "counter" to "monotonic"')
+        return self
 
 
 class SunSpecControl(Control):
@@ -170,11 +186,12 @@ class SunSpecControl(Control):
     def has_revert_timer(self) -> bool:
         return self.revert_timer
 
-    @model_validator(mode="after")
-    def _is_in_sunspec(self) -> Self:
-        if self.quantity in ("closed", "temperature_c"):
-            raise ValueError(f'{self.quantity} is not a SunSpec control. Use a source of kind "modbus"')
-        return self
+    def problems(self, document: "Network") -> Iterator[str]:
+        yield from super().problems(document)
+        element = controlled_element(document, self.element)
+        is_inverter = element is None or isinstance(element, PV | Battery | Generator)
+        if self.quantity in ("closed", "temperature_c") or not is_inverter:
+            yield f'SunSpec cannot set {self.quantity} of "{self.element}". Use a source of kind "modbus".'
 
 
 class SunSpecSource(ModbusDevice):

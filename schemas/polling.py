@@ -9,8 +9,10 @@ from pydantic import AfterValidator, Field, field_validator, model_validator
 from .assets import PV, Battery, EVCharger, Generator, Load
 from .base import Element, Model, Name, Positive, Ref
 from .connections import Address, parse_address
-from .series import Point
+from .errors import InputError
+from .series import UNITS, Point
 from .sources import Source
+from .units import RATES, convert, find_unit, parse_unit
 
 if TYPE_CHECKING:
     from .network import Network
@@ -32,6 +34,11 @@ class PolledPoint(Point):
 
     store_seconds: StoreSeconds | None = None
     """Its storage interval; by default the source's."""
+
+    def problems(self, document: "Network") -> Iterator[str]:
+        yield from super().problems(document)
+        if self.unit is not None and self.quantity != "other":
+            yield from _unit_problems(self.unit, stored_unit(self))
 
 
 class Control(Model):
@@ -91,6 +98,11 @@ class ScaledControl(Control):
             raise ValueError("must not be 0")
         return scale
 
+    def problems(self, document: "Network") -> Iterator[str]:
+        yield from super().problems(document)
+        if self.unit is not None:
+            yield from _unit_problems(self.unit, UNITS[self.quantity])
+
 
 class Heartbeat(Model):
     """A watchdog in the device, which drops all setpoints when a counter stops changing.
@@ -132,6 +144,11 @@ class PolledSource(Source):
         """The parts of its URL."""
         return parse_address(self.url, self.schemes)
 
+    def storage_seconds(self, point: PolledPoint) -> int:
+        """A point's storage interval, lengthened where polls are too rare to fill it."""
+        least = max(point.store_seconds or self.store_seconds, min(math.ceil(self.poll_seconds), 3600))
+        return next(seconds for seconds in range(least, 3601) if 3600 % seconds == 0)
+
 
 class WritableSource(PolledSource):
     """A device that also takes setpoints."""
@@ -160,6 +177,26 @@ def controlled_element(document: "Network", name: str) -> Element | None:
     """The element called `name`. A bus may share the name, and is never what is meant."""
     buses = {id(bus) for bus in document.buses}
     return next((item for item in document.elements() if item.name == name and id(item) not in buses), None)
+
+
+def stored_unit(point: Point) -> str:
+    """The unit in which a point's raw values are stored. For a counter of power, that is kWh."""
+    unit = UNITS[point.quantity]
+    if point.counter:
+        dimension = parse_unit(unit).dimension
+        return next(
+            (total for total, rate in RATES.values() if parse_unit(rate).dimension == dimension), unit
+        )
+    return unit
+
+
+def _unit_problems(unit: str, target: str) -> Iterator[str]:
+    try:
+        convert(1.0, unit, target)
+    except InputError as error:
+        known = find_unit(unit)
+        hint = ' For a running total, set "counter".' if known and known.dimension in RATES else ""
+        yield f"unit: {error}{hint}"
 
 
 def _rated_range(element: Element, quantity: ControlQuantity) -> tuple[float, float] | None:

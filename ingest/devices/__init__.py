@@ -1,0 +1,1 @@
+"""Live meters, devices and web services, each over its own protocol."""

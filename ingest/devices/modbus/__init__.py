@@ -1,0 +1,1 @@
+"""Modbus TCP and RTU, with register maps and SunSpec."""

@@ -1,0 +1,1 @@
+"""Phasors from waveforms, and the checks that compare them between meters."""
