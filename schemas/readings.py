@@ -32,6 +32,8 @@ ROW = np.dtype(
 
 Rows = NDArray[np.void]
 """One series' rows of type `ROW`, in time order, with no time twice."""
+Span = tuple[int, int]
+"""From and to, both included, in microseconds since 1970."""
 Times = NDArray[np.int64]
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]

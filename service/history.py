@@ -1,21 +1,19 @@
 """Reading back cleaned values as they were known at a time. Everything that models or bills reads here."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime, timedelta
-from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from ..ingest.cleaning.resampling import resample
 from ..schemas.errors import InputError
-from ..schemas.readings import DAY_US, SECOND_US, Floats, Rows, Times, ends, from_us, to_us
-from ..schemas.series import STATES, Flag, Quality
+from ..schemas.readings import DAY_US, SECOND_US, Floats, Rows, Span, Times, ends, from_us, to_us
+from ..schemas.series import STATES, Flag, Quality, Quantity
 from ..schemas.site import Site
 from ..store import readings
 from ..store.database import Connection
-from ..store.readings import Span
 from ..store.series import StoredSeries
 from .series.declared import Declared, declared, find_series
 from .series.known import known_rows
@@ -46,15 +44,15 @@ def history(
     """
     edges = interval_edges(start, end, every)
     names = list(dict.fromkeys(names))
-    values = values_between(twin, names, edges, known_at, partial(_kept_values, training, measured))
+    values = values_between(twin, names, edges, known_at, training=training, measured=measured)
     index = pd.date_range(from_us(edges[0]), periods=len(edges) - 1, freq=every, name="time")
     return pd.DataFrame(values.T, index=index, columns=pd.Index(names, dtype=object))
 
 
 def values_between(
-    twin: Twin, names: list[str], edges: Times, known_at: datetime | None, kept: Callable[[Rows], Floats]
+    twin: Twin, names: list[str], edges: Times, known_at: datetime | None, **options: bool
 ) -> Floats:
-    """A row for each series: the values that `kept` picks, over the intervals between `edges`."""
+    """A row for each series: its `kept_values` over the intervals between `edges`."""
     current = declared(twin)
     inputs = [current.derived[name].inputs if name in current.derived else [name] for name in names]
     values = {name: np.full(len(edges) - 1, np.nan) for group in inputs for name in group}
@@ -64,7 +62,9 @@ def values_between(
             found = rows_over(connection, current, group, (int(edges[0]), int(edges[-1])), known_at)
             for series in group:
                 if (rows := found.get(series.name)) is not None:
-                    values[series.name] = resample(rows, kept(rows), edges, series.quantity)
+                    values[series.name] = resample(
+                        rows, kept_values(rows, series.quantity, **options), edges, series.quantity
+                    )
                     if known_at and not current.rules_for(series).published:
                         values[series.name][edges[1:] > to_us(known_at)] = np.nan
     for name in current.derived.keys() & names:
@@ -73,11 +73,14 @@ def values_between(
     return np.array([values[name] for name in names]).reshape(len(names), len(edges) - 1)
 
 
-def _kept_values(training: bool, measured: bool, rows: Rows) -> Floats:
+def kept_values(rows: Rows, quantity: Quantity, *, training: bool = False, measured: bool = False) -> Floats:
+    """The cleaned values, with NaN for those that `history` leaves out under these options."""
     if training:
         return np.where(rows["quality"] == Quality.GOOD, rows["value"], np.nan)
     if measured:
-        real = (rows["quality"] <= Quality.UNUSUAL) & ~np.isin(rows["flag"], (Flag.STUCK, Flag.DROPOUT))
+        real = (rows["quality"] <= Quality.UNUSUAL) & (rows["flag"] != Flag.STUCK)
+        if quantity != "output_kw":  # an array under snow really gives nothing
+            real &= rows["flag"] != Flag.DROPOUT
         return np.where(real, rows["value"], np.nan)
     return rows["value"]
 

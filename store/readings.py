@@ -6,13 +6,11 @@ from datetime import datetime, timedelta
 import numpy as np
 from psycopg import sql
 
-from ..schemas.readings import NO_TIME, Rows, from_us, joined, new_rows, to_us
+from ..schemas.readings import NO_TIME, Rows, Span, from_us, joined, new_rows, to_us
 from .columns import Column, Kind, copy_columns, packed, unpacked
 from .database import Connection
 
 BySeries = Mapping[int, Rows]
-Span = tuple[int, int]
-"""From and to, both included, in microseconds since 1970."""
 
 _CLEANED: dict[str, Kind] = {"time": "time", "value": "float", "quality": "smallint", "flag": "smallint"}
 _MEASURED: dict[str, Kind] = {"time": "time", "seconds": "integer", "raw": "float", "estimated": "boolean"}

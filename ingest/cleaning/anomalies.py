@@ -15,15 +15,20 @@ _LONG_ZERO_RUN_S = 24 * 3600
 _SAG = 0.6
 _STUCK_CHANCE = 1e-4
 _SHORTEST_STUCK_RUN = 4
-_SPIKE_WINDOW = 7
-_SPIKE_TIMES_NOISE = 5.0
+_SAMPLE = 840
+"""How many of the values the thresholds are learned from."""
+_GOLDEN = (math.sqrt(5) - 1) / 2
+_SPIKE_TIMES_NOISE = 4.0
 _LEVEL_TIMES_NOISE = 8.0
 
 
 def find_unusual(
-    values: Floats, lost_zeros: Mask, slots: Slots, seconds: int, rules: Rules
+    values: Floats, lost_zeros: Mask, slots: Slots, block: slice, seconds: int, rules: Rules
 ) -> NDArray[np.int16]:
-    """A `Flag` for each of a few weeks' values, judged against the rest. NaN is passed over."""
+    """A `Flag` for each of a few weeks' values, judged against the rest. NaN is passed over.
+
+    Spikes and levels are looked for only within `block`.
+    """
     flags = np.zeros(len(values), np.int16)
     left = np.flatnonzero(~np.isnan(values))
     if not len(left):
@@ -38,7 +43,7 @@ def find_unusual(
     flags[left[stuck]] = Flag.STUCK
     left = left[~stuck]
     if len(left) >= _LEAST_EVIDENCE:
-        spike, level = _outliers(values[left], slots[left])
+        spike, level = _outliers(values[left], slots[left], (left >= block.start) & (left < block.stop))
         flags[left[level]] = Flag.LEVEL
         flags[left[spike]] = Flag.SPIKE
     return flags
@@ -73,6 +78,10 @@ def _dropouts(values: Floats, slots: Slots, seconds: int, rules: Rules) -> Mask:
     share = zeros / np.maximum(np.bincount(hours, minlength=len(floor)), 1)
     days = len(values) * seconds / 86400
     switches_off = zero[starts].sum() >= max(0.7 * days, 3) and (zero & ~lasting).mean() > 0.1
+    if not rules.never_rests and len(values) > 1:  # a temperature passes through zero by small steps
+        step = np.abs(np.diff(values))
+        entry = np.concatenate([[np.inf], step])[starts]
+        zero = zero & np.repeat(entry > 3 * quantiles(step, 0.9)[0], lengths)
     return found | (zero & (clear & (share < (0.15 if switches_off else 0.6)))[hours])
 
 
@@ -111,20 +120,33 @@ def _stuck(values: Floats) -> Mask:
     return np.repeat(stuck, lengths)
 
 
-def _outliers(values: Floats, slots: Slots) -> tuple[Mask, Mask]:
-    """Spikes, and lasting departures, by their residual against the seasonal profile."""
-    from scipy.ndimage import median_filter
+def _outliers(values: Floats, slots: Slots, judged: Mask) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """The spikes and the lasting departures among `judged`, by their residual against the seasonal profile.
 
-    low, middle, high = quantiles(values, 0.02, 0.5, 0.98)
+    A spike must stand out from the profile, from its neighbours, and from its neighbours' residuals, so
+    that neither a daily start-up nor a holiday makes one.
+    """
+    sample = np.arange(len(values))
+    if len(values) > _SAMPLE:  # golden-ratio steps fall in with no period of the series
+        sample = (np.arange(_SAMPLE) * _GOLDEN % 1 * len(values)).astype(np.intp)
+    low, middle, high = quantiles(values[sample], 0.02, 0.5, 0.98)
+    least = max(0.25 * (high - low), 0.05 * abs(middle))
     expected = seasonal_profile(values, slots)[slots]
     residual = values - np.where(np.isnan(expected), middle, expected)
-    jump = np.abs(residual - median_filter(residual, _SPIKE_WINDOW, mode="mirror"))
-    own_jump = np.abs(values - median_filter(values, _SPIKE_WINDOW, mode="mirror"))
     size = np.abs(residual)
-    least = max(0.25 * (high - low), 0.05 * abs(middle))
-    if least == 0:
-        return np.zeros(len(values), bool), np.zeros(len(values), bool)
-    threshold = max(_SPIKE_TIMES_NOISE * quantiles(jump, 0.95)[0], least)
-    spike = np.minimum(np.minimum(jump, own_jump), size) > threshold
-    level = size > max(_LEVEL_TIMES_NOISE * quantiles(size, 0.9)[0], 3 * least)
-    return spike, level
+    suspects = np.flatnonzero(judged & (size > least))
+    if least == 0 or not len(suspects):
+        return suspects[:0], suspects[:0]
+    threshold = max(_SPIKE_TIMES_NOISE * quantiles(_jumps(residual, sample), 0.95)[0], least)
+    spike = (
+        np.minimum.reduce([_jumps(residual, suspects), _jumps(values, suspects), size[suspects]]) > threshold
+    )
+    level = size[suspects] > max(_LEVEL_TIMES_NOISE * quantiles(size[sample], 0.9)[0], 3 * least)
+    return suspects[spike], suspects[level]
+
+
+def _jumps(values: Floats, at: NDArray[np.intp]) -> Floats:
+    """How far each of these values lies from the median of the seven around it, mirrored at the ends."""
+    last = len(values) - 1
+    around = last - np.abs(last - np.abs(at[:, None] + np.arange(-3, 4)))
+    return np.abs(values[at] - np.sort(values[around], axis=1)[:, 3])

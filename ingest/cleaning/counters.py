@@ -9,6 +9,8 @@ from .profile import quantiles
 from .rules import Rules, block_us
 
 _SUSPECT_TIMES_USUAL = 20.0
+_RESTLESS_STEPS = 24
+_CATCH_UP_TIMES_USUAL = 3.0
 _IMPOSSIBLE_TIMES_USUAL = 1000.0
 _LEAST_EVIDENCE = 4
 _BINARY_MODULI = np.outer([2.0**16, 2.0**31, 2.0**32], 10.0 ** np.arange(-3, 4)).ravel()
@@ -29,9 +31,10 @@ def counter_rates(rows: Rows, rules: Rules) -> Rows:
         rows["flag"][rows["raw"] == 0] = Flag.ZERO
     usable = np.flatnonzero(rows["flag"] == Flag.NONE)
     if len(usable) > 1:
-        false = _false_readings(pick(rows, usable), bridge[usable], rules)
-        rows["flag"][usable[false]] = Flag.DROPOUT
-        usable = np.delete(usable, false)
+        for find, flag in ((_false_readings, Flag.DROPOUT), (_frozen_readings, Flag.STUCK)):
+            false = find(pick(rows, usable), bridge[usable], rules)
+            rows["flag"][usable[false]] = flag
+            usable = np.delete(usable, false)
     readings = pick(rows, usable)
     rows = joined(rows, absent_rows(rows, bridge[:-1] - lengths_us(rows)[:-1]))
     rows["value"] = np.nan
@@ -100,6 +103,35 @@ def _false_readings(readings: Rows, bridge: Times, rules: Rules) -> list[int]:
         if back.any():
             false += range(jump + 1, later[back.argmax()])
     return false
+
+
+def _frozen_readings(readings: Rows, bridge: Times, rules: Rules) -> list[int]:
+    """Repeats of one total that end in a leap of about what was used meanwhile. It is no real peak.
+
+    A counter that also rests shortly before or after measures something that switches, whose leaps are real.
+    """
+    time, rise = readings["time"], np.diff(readings["raw"])
+    still = rise == 0
+    leaps = np.flatnonzero(still[:-1] & ~still[1:]) + 1
+    if rules.dispatched or not len(leaps):
+        return []
+    usual = _usual_rates(readings)
+    moved = np.concatenate([[-1], np.flatnonzero(~still)])
+    first = moved[np.searchsorted(moved, leaps) - 1] + 1
+    size, frozen_for = np.abs(rise[leaps]), time[leaps + 1] - time[first]
+    caught_up = size > _CATCH_UP_TIMES_USUAL * usual[leaps] * (time[leaps + 1] - time[leaps])
+    caught_up &= (size < 2 * usual[leaps] * frozen_for) & (frozen_for <= bridge[first])
+    caught_up &= size > 0.3 * usual[leaps] * frozen_for
+    rests = np.concatenate([[0], np.cumsum(still)])
+    nearby = (
+        rests[np.minimum(leaps + _RESTLESS_STEPS, len(still))] - rests[np.maximum(first - _RESTLESS_STEPS, 0)]
+    )
+    caught_up &= nearby == leaps - first
+    return [
+        at
+        for start, leap in zip(first[caught_up], leaps[caught_up], strict=True)
+        for at in range(start + 1, leap + 1)
+    ]
 
 
 def _rises(readings: Rows, rules: Rules) -> tuple[Floats, Times]:

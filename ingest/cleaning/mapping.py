@@ -58,7 +58,9 @@ _SAME = {
 }
 _SAME |= {"bldg": "building", "bld": "building", "xfmr": "transformer", "gen": "generator"}
 _OUTDOORS = {"oat", "outdoor", "outside", "ambient", "air", "weather", "site"}
-_WORDS = re.compile(r"[A-Z]+(?![^\W\d_A-Z])|[A-Z]?[^\W\d_A-Z]+|\d+")
+_WORDS = re.compile(
+    r"A+(?!a)|A?a+|0+"
+)  # over a text's shape: A for a capital, a for another letter, 0 for a digit
 _PHASE = re.compile(
     r"(?:ph(?:ase|s)?[\W_]*([abc123])|(?<![a-z0-9])l([123])|(?<![a-z])[vi]([abc])n?)(?![a-z0-9])", re.I
 )
@@ -158,7 +160,10 @@ def _by_convention(label: str, elements: Mapping[str, Element]) -> Suggestion | 
 
 
 def _words(text: str) -> list[str]:
-    words = (word.casefold() for word in _WORDS.findall(text[:300]))
+    shape = "".join(
+        "A" if c.isupper() else "a" if c.isalpha() else "0" if c.isdigit() else " " for c in text[:300]
+    )
+    words = (text[match.start() : match.end()].casefold() for match in _WORDS.finditer(shape))
     return [word.lstrip("0") or "0" if word.isdigit() else _SAME.get(word, word) for word in words]
 
 

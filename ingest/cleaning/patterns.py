@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from ...schemas.readings import Floats
 
@@ -35,7 +36,7 @@ def autocorrelation(hourly: Floats, most_hours: int) -> Floats:
 
 
 def seasons(hourly: Floats) -> list[Season]:
-    """The peaks of the autocorrelation, up to a week.
+    """The peaks of the autocorrelation, up to a week, with slow changes of level taken out.
 
     A multiple of a shorter period counts only if the series repeats better at it, as a working week does.
     """
@@ -44,7 +45,12 @@ def seasons(hourly: Floats) -> list[Season]:
     known = hourly[~np.isnan(hourly)]
     if len(known) < 48 or np.ptp(known) <= 1e-12 * np.abs(known).max():
         return []
-    correlation = autocorrelation(hourly, min(HOURS_IN_WEEK + 12, len(hourly) // 2))
+    level = pd.Series(hourly).rolling(HOURS_IN_WEEK, center=True, min_periods=1).median().to_numpy()
+    swing = hourly - level
+    swing = np.clip(swing, *np.nanquantile(swing, [0.05, 0.95]))
+    if np.nanmin(swing) == np.nanmax(swing):
+        return []
+    correlation = autocorrelation(swing, min(HOURS_IN_WEEK + 12, len(hourly) // 2))
     found: list[Season] = []
     for lag in find_peaks(correlation, height=_LEAST_CORRELATION, prominence=_LEAST_PROMINENCE)[0].tolist():
         if all(correlation[lag] > season.correlation + 0.02 for season in found):

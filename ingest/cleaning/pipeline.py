@@ -1,6 +1,6 @@
 """The order of cleaning: counters, gaps, limits, then each block against the blocks around it.
 
-Every step looks a bounded time each way (`Rules.reach_us`), and blocks are fixed to the calendar.
+Every step looks a bounded time each way (`Rules.needed`), and blocks are fixed to the calendar.
 Cleaning a stretch with that margin therefore gives exactly what cleaning the whole series gives.
 """
 
@@ -10,18 +10,17 @@ from datetime import timedelta
 import numpy as np
 import pandas as pd
 
-from ...schemas.readings import DAY_US, Floats, Rows, Times, index_of, joined, pick
+from ...schemas.readings import Floats, Rows, Span, Times, index_of, joined, pick
 from ...schemas.series import Flag, Quality
 from .anomalies import find_unusual
 from .counters import counter_rates
 from .gaps import absent_rows, estimates
-from .merging import rows_of
+from .merging import positions, rows_of
 from .profile import calendar_slots
-from .rules import BLOCKS_AFTER, BLOCKS_BEFORE, Rules, block_us
+from .rules import BLOCKS_AFTER, BLOCKS_BEFORE, Rules, block_number
 from .sentinels import find_sentinels, resembles_sentinel
 from .sun import shines_at_night
 
-_FIRST_MONDAY = 4 * DAY_US
 _DEFAULT_RULES = Rules()
 
 
@@ -36,7 +35,7 @@ def clean(
     """
     given = rows_of(str(raw.name or "series"), raw, interval, keep_blanks=True)
     rows = clean_rows(given, rules)
-    blanks = pick(given, ~np.isin(given["time"], rows["time"]))
+    blanks = pick(given, ~positions(rows, given["time"])[1]) if len(rows) else given
     blanks["quality"], blanks["flag"] = Quality.MISSING, Flag.GAP
     rows = joined(rows, blanks)
     columns = {name: rows[name] for name in ("raw", "value", "quality", "flag")}
@@ -51,7 +50,7 @@ def screen(rows: Rows, rules: Rules) -> Rows:
     return rows
 
 
-def clean_rows(stored: Rows, rules: Rules, span: tuple[int, int] | None = None) -> Rows:
+def clean_rows(stored: Rows, rules: Rules, span: Span | None = None) -> Rows:
     """Clean a series from its raw values alone. With a `span`, only the rows within it are finished."""
     rows = pick(stored, ~np.isnan(stored["raw"]))
     if not len(rows):
@@ -96,7 +95,7 @@ def _apply_limits(rows: Rows, rules: Rules) -> None:
         rows["quality"][doubted], flag[doubted] = Quality.UNUSUAL, Flag.ESTIMATED
 
 
-def _review(rows: Rows, rules: Rules, span: tuple[int, int] | None) -> Rows:
+def _review(rows: Rows, rules: Rules, span: Span | None) -> Rows:
     """Flag and fill, in place, rows of one interval length."""
     seconds = int(rows["seconds"][0])
     time, measured = rows["time"].copy(), rows["value"].copy()
@@ -114,7 +113,7 @@ def _review(rows: Rows, rules: Rules, span: tuple[int, int] | None) -> Rows:
             result["value"][lost], result["flag"][lost] = np.nan, Flag.SENTINEL
             result["quality"][lost] = Quality.MISSING
         if rules.has_habits:
-            flags = find_unusual(values, lost_zeros[window], slots[window], seconds, rules)
+            flags = find_unusual(values, lost_zeros[window], slots[window], own, seconds, rules)
             unusual = (flags[own] != Flag.NONE) & (result["quality"] == Quality.GOOD)
             result["quality"][unusual], result["flag"][unusual] = Quality.UNUSUAL, flags[own][unusual]
         else:
@@ -129,13 +128,12 @@ def _review(rows: Rows, rules: Rules, span: tuple[int, int] | None) -> Rows:
     return rows
 
 
-def _blocks(time: Times, seconds: int, span: tuple[int, int] | None) -> Iterator[tuple[slice, slice]]:
+def _blocks(time: Times, seconds: int, span: Span | None) -> Iterator[tuple[slice, slice]]:
     """For each block that has rows: the window that it is judged against, and its own rows."""
-    length = block_us(seconds)
-    number = (time - _FIRST_MONDAY) // length
+    number = block_number(time, seconds)
     wanted = number[np.flatnonzero(np.diff(number, prepend=number[0] - 1))]
     if span:
-        first, last = ((edge - _FIRST_MONDAY) // length for edge in span)
+        first, last = block_number(np.array(span), seconds)
         wanted = wanted[(wanted >= first) & (wanted <= last)]
     edges = np.searchsorted(number, wanted[:, None] + [-BLOCKS_BEFORE, 0, 1, BLOCKS_AFTER + 1])
     for before, start, stop, after in edges.tolist():

@@ -6,7 +6,7 @@ from typing import Literal, Self
 
 from ...schemas.assets import PV, Injection, Load
 from ...schemas.base import Element
-from ...schemas.readings import DAY_US, HOUR_US, SECOND_US
+from ...schemas.readings import DAY_US, HOUR_US, SECOND_US, Span, Times
 from ...schemas.series import ANGLES, STATES, Quantity, SeriesSpec
 from ...schemas.site import Site
 
@@ -17,6 +17,7 @@ BLOCKS_AFTER = 1
 RATING_MARGIN = 2.0
 """A power is impossible beyond this many times its element's rating. Overloads below it are real."""
 
+_FIRST_MONDAY_US = 4 * DAY_US
 _PHYSICAL_RANGE: dict[Quantity, tuple[float, float]] = {
     "apparent_kva": (0, math.inf),
     "power_factor": (-1.005, 1.005),
@@ -137,15 +138,34 @@ class Rules:
         """The longest time between two counter readings over which their difference is spread."""
         return max(self.fill_us, 2 * block_us(seconds), 2 * seconds * SECOND_US)
 
-    def reach_us(self, seconds: int) -> tuple[int, int]:
-        """How far back, and how far ahead, lie the readings that a cleaned value depends on."""
-        block = block_us(seconds)
+    def needed(self, wanted: Span, seconds: int) -> Span:
+        """The readings on which the cleaning of the rows in `wanted` can depend."""
+        first, last = self._whole_blocks(wanted, seconds, BLOCKS_BEFORE, BLOCKS_AFTER)
+        return first - self._around_us(seconds), last + self._around_us(seconds)
+
+    def touched(self, changed: Span, seconds: int) -> Span:
+        """The rows whose cleaning can depend on the readings in `changed`."""
+        around = self._around_us(seconds)
+        return self._whole_blocks(
+            (changed[0] - around, changed[1] + around), seconds, BLOCKS_AFTER, BLOCKS_BEFORE
+        )
+
+    def _around_us(self, seconds: int) -> int:
+        """How far the steps before the review of blocks look each way."""
         around = self.fill_us + 2 * seconds * SECOND_US
-        if self.counter:
-            around += 2 * self.bridge_us(seconds) + block
+        return around + 2 * self.bridge_us(seconds) + block_us(seconds) if self.counter else around
+
+    def _whole_blocks(self, span: Span, seconds: int, before: int, after: int) -> Span:
         if not self.is_continuous:
-            return around, around
-        return (BLOCKS_BEFORE + 1) * block + around, (BLOCKS_AFTER + 1) * block + around
+            return span
+        block = block_us(seconds)
+        first, last = ((edge - _FIRST_MONDAY_US) // block for edge in span)
+        return _FIRST_MONDAY_US + (first - before) * block, _FIRST_MONDAY_US + (last + after + 1) * block - 1
+
+
+def block_number(time: Times, seconds: int) -> Times:
+    """The block of each stamp. Blocks are weeks from Monday, days or hours, all in UTC."""
+    return (time - _FIRST_MONDAY_US) // block_us(seconds)
 
 
 def block_us(seconds: int) -> int:

@@ -53,6 +53,8 @@ def find_sentinels(values: Floats, resemblance: NDArray[np.int8], rules: Rules) 
     ordinary = size[(resemblance == 0) & (size > 0)]
     if len(ordinary) < _LEAST_EVIDENCE:
         return np.zeros(len(values), bool)
+    if not huge.any() and (ordinary * _TIMES_RANGE[_EXACT] >= size[resemblance > 0].max()).mean() > 0.03:
+        return huge  # the usual case, settled without sorting: all are well within the range
     most, top = quantiles(ordinary, 0.75, 0.98)
     garbage = (size > top * _TIMES_RANGE[resemblance]) | (huge & (size > most * _ABSURD_TIMES_RANGE))
     return garbage & (size > (rules.rated or 0))

@@ -6,6 +6,7 @@ from ...schemas.errors import InputError
 from ...schemas.metering import power_terms
 from ...schemas.series import STATES
 from ...schemas.time import HOUR, iso
+from ..devices import catch_up
 from ..history import latest
 from ..readings import clean_pending
 from ..series.consistency import disagreements
@@ -22,6 +23,8 @@ def run(cycle: Cycle) -> None:
     """A file that cannot be read fails the stage, but only after every other input has been dealt with."""
     twin = cycle.twin
     register(twin)
+    for message in catch_up(twin, cycle.at)[:_MOST_NOTES]:
+        cycle.note(message)
     imported, errors = ingest_sources(twin)
     for warning in (warning for file in imported for warning in file.warnings):
         log.warning("%s", warning)

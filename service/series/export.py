@@ -142,7 +142,7 @@ class Selection:
         return found
 
     def _derived(self, name: str, edges: Times) -> dict[str, object]:
-        [value] = values_between(self._twin, [name], edges, self._known_at, lambda rows: rows["value"])
+        [value] = values_between(self._twin, [name], edges, self._known_at)
         quality = np.where(np.isnan(value), "missing", "derived")
         return {
             "time": edges[:-1],

@@ -82,7 +82,9 @@ def ingest_sources(
                 continue
             try:
                 with twin.db.transaction() as connection:
-                    pieces = stream_source(source, twin.data_dir, site.timezone, files=[path])
+                    pieces = stream_source(
+                        source, twin.data_dir, site.timezone, files=[path], partial=len(paths) > 1
+                    )
                     result = store_pieces(twin, Imported(source.name, name), pieces)
                     record = ReadFile(
                         source.name, name, fingerprint, result.first, result.last, result.warnings, twin.now()
@@ -93,6 +95,13 @@ def ingest_sources(
             else:
                 done.append(result)
                 fresh.append(result)
+        if len(fresh) == len(paths) > 1:
+            found = {name for file in fresh for name in file.series}
+            fresh[-1].warnings += [
+                f'source "{source.name}": none of its files holds point "{point.series}". Check its "column".'
+                for point in source.points
+                if point.series not in found
+            ]
         if problems:
             errors[source.name] = InputError(*problems)
     return done, errors
@@ -118,11 +127,12 @@ def store_pieces(twin: Twin, result: Imported, pieces: Iterable[SourceReadings])
 
 
 def _with_marks(readings: Readings) -> pd.Series | pd.DataFrame:
-    if readings.estimated is None:
-        return readings.values
-    return pd.DataFrame(
-        {"value": readings.values, "estimated": readings.values.index.isin(readings.estimated)}
-    )
+    marks: dict[str, object] = {}
+    if readings.estimated is not None:
+        marks["estimated"] = readings.values.index.isin(readings.estimated)
+    if readings.seconds is not None:
+        marks["interval_s"] = readings.seconds
+    return pd.DataFrame({"value": readings.values, **marks}) if marks else readings.values
 
 
 def _file_state(path: Path) -> str:

@@ -85,7 +85,7 @@ def _completed(
     measured: pd.DataFrame, known: np.ndarray, read: Reader, step: timedelta, notes: list[str]
 ) -> pd.DataFrame:
     """A hole takes a recent value, else that of a week or a day before, else the last at all."""
-    holes = measured.isna().to_numpy() & known[:, None]
+    holes = measured.isna().to_numpy(bool) & known[:, None]
     names = list(measured.columns[holes.any(axis=0)])
     if not names:
         return measured
@@ -93,7 +93,7 @@ def _completed(
     held = max(1, _HOLD // step)
     whole = pd.concat([read(names, start - held * step, start), measured[names]]).ffill(limit=held)
     measured = measured.assign(**{name: whole[name].to_numpy()[held:] for name in names})
-    holes = measured.isna().to_numpy() & known[:, None]
+    holes = measured.isna().to_numpy(bool) & known[:, None]
     names = list(measured.columns[holes.any(axis=0)])
     if not names:
         return measured

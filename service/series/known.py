@@ -3,14 +3,13 @@
 from collections.abc import Mapping
 from datetime import datetime, timedelta
 
-from ...schemas.readings import SECOND_US, Rows, between, lengths_us, pick, to_us
+from ...schemas.readings import SECOND_US, Rows, Span, between, lengths_us, pick, to_us
 from ...schemas.series import STATES
 from ...store import readings
 from ...store.database import Connection
-from ...store.readings import Span
 from ...store.series import StoredSeries
 from .declared import Declared
-from .recleaning import fetch_enough, needed, recleaned, touched, with_recleaned
+from .recleaning import fetch_enough, recleaned, with_recleaned
 
 _LEAST_MARGIN_S = 1800
 
@@ -84,7 +83,7 @@ class _Ask:
             length = 0 if self.known_at_start else (series.interval_s or 0) * SECOND_US
             if to_us(series.last_time) + length > self.newest:
                 changes.append((self.newest - seconds * SECOND_US, max(wanted[1], self.newest)))
-        spans = [touched(change, self.rules, seconds) for change in changes]
+        spans = [self.rules.touched(change, seconds) for change in changes]
         spans = [span for span in spans if span[0] <= wanted[1] and span[1] >= wanted[0]]
         if not spans:
             return None
@@ -93,7 +92,7 @@ class _Ask:
     def to_fetch(self, seconds: int) -> Span:
         first, last = self._overlapping(seconds)
         if unsettled := self._unsettled(seconds):
-            context = needed(unsettled, self.rules, seconds)
+            context = self.rules.needed(unsettled, seconds)
             first, last = min(first, context[0]), max(last, context[1])
         return first, last if self.newest is None else min(last, self.newest)
 

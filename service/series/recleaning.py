@@ -7,20 +7,7 @@ import numpy as np
 from ...ingest.cleaning import Rules
 from ...ingest.cleaning.merging import positions, same
 from ...ingest.cleaning.pipeline import clean_rows
-from ...schemas.readings import Rows, between, joined, pick
-from ...store.readings import Span
-
-
-def touched(changed: Span, rules: Rules, seconds: int) -> Span:
-    """The rows whose cleaning can depend on the readings in `changed`."""
-    back, ahead = rules.reach_us(seconds)
-    return changed[0] - ahead, changed[1] + back
-
-
-def needed(wanted: Span, rules: Rules, seconds: int) -> Span:
-    """The readings on which the cleaning of the rows in `wanted` can depend."""
-    back, ahead = rules.reach_us(seconds)
-    return wanted[0] - back, wanted[1] + ahead
+from ...schemas.readings import Rows, Span, between, joined, pick
 
 
 def fetch_enough(
@@ -43,7 +30,7 @@ def fetch_enough(
 
 
 def recleaned(rows: Rows, rules: Rules, span: Span) -> Rows:
-    """The rows within `span`, cleaned afresh. `rows` must cover `needed(span)`."""
+    """The rows within `span`, cleaned afresh. `rows` must cover `rules.needed(span)`."""
     return between(clean_rows(rows, rules, span), span[0], span[1] + 1)
 
 

@@ -9,12 +9,11 @@ import numpy as np
 from ...ingest.cleaning import Rules
 from ...ingest.cleaning.merging import merge
 from ...ingest.cleaning.pipeline import screen
-from ...schemas.readings import NO_TIME, SECOND_US, Rows, between, from_us, joined, pick, to_us
+from ...schemas.readings import NO_TIME, SECOND_US, Rows, Span, between, from_us, joined, pick, to_us
 from ...store import readings
 from ...store.database import Connection
-from ...store.readings import Span
 from ...store.series import StoredSeries
-from .recleaning import differences, fetch_enough, needed, recleaned, touched
+from .recleaning import differences, fetch_enough, recleaned
 
 
 @dataclass(frozen=True)
@@ -110,7 +109,7 @@ def _cleaned(connection: Connection, changes: Mapping[int, _Change]) -> _Writes:
     def touched_span(series_id: int, length: int) -> Span:
         change = changes[series_id]
         assert change.span
-        return touched(change.span, change.rules, length)
+        return change.rules.touched(change.span, length)
 
     seconds = {
         key: int(change.accepted["seconds"].max(initial=0)) or change.series.interval_s or 1
@@ -119,7 +118,7 @@ def _cleaned(connection: Connection, changes: Mapping[int, _Change]) -> _Writes:
     with_rows = {key: length for key, length in seconds.items() if changes[key].series.readings}
     context = fetch_enough(
         lambda spans: readings.fetch(connection, spans),
-        lambda key, length: needed(touched_span(key, length), changes[key].rules, length),
+        lambda key, length: changes[key].rules.needed(touched_span(key, length), length),
         with_rows,
     )
     writes = _Writes()

@@ -23,6 +23,19 @@ def buildings(data):
     return found
 
 
+def homes(data):
+    """Single homes, whose own kettles and ovens look like faults. The files have no stamps."""
+    index = pd.date_range("2016-08-01 06:00", periods=8760, freq="h", tz="UTC")
+    loads = {
+        path.stem: pd.read_csv(path)["non_shiftable_load"]
+        for path in sorted(data.glob("homes-fontana/Building_*"))
+    }
+    return {
+        name: (load.where(load >= 0.001).set_axis(index), "America/Los_Angeles")
+        for name, load in loads.items()
+    }
+
+
 def places(power, rng, every):
     """About one start in each `every` readings, where the 60 around it are all there."""
     starts = np.arange(10, len(power) - every - 50, every)
@@ -30,17 +43,15 @@ def places(power, rng, every):
     return [start for start in starts if power.iloc[start - 10 : start + 50].notna().all()]
 
 
-def with_faults(power, rng):
+def with_faults(power, rng, spike=(3, 10), stuck=(6, 49)):
     """A copy with a fault about every 200 readings, and the kind of fault at each reading."""
-    values, kinds = power.to_numpy().copy(), np.full(len(power), "", object)
+    values, kinds = power.to_numpy().copy(), np.full(len(power), "good", object)
     for start in places(power, rng, 200):
-        kind = rng.choice(KINDS[:4])
-        length = rng.integers(
-            *{"garbage": (1, 4), "spike": (1, 3), "stuck": (6, 49), "dropout": (1, 25)}[kind]
-        )
+        kind = str(rng.choice(KINDS[:4]))
+        length = rng.integers(*{"garbage": (1, 4), "spike": (1, 3), "stuck": stuck, "dropout": (1, 25)}[kind])
         span = slice(start, start + length)
         if kind == "spike":
-            values[span] *= rng.uniform(3, 10)
+            values[span] *= rng.uniform(*spike)
         else:
             values[span] = {"garbage": rng.choice(GARBAGE), "stuck": values[start - 1], "dropout": 0}[kind]
         kinds[span] = kind
@@ -51,25 +62,27 @@ def counter_with_resets(power, rng):
     """The building's register, which starts again from zero about every 500 readings."""
     hours = (power.index[1] - power.index[0]) / pd.Timedelta(hours=1)
     total = 1e6 + (power.fillna(0) * hours).cumsum().shift(fill_value=0).to_numpy()
-    kinds = np.full(len(power), "", object)
+    kinds = np.full(len(power), "good rate", object)
     for start in places(power, rng, 500):
         total[start:] -= total[start]
         kinds[start - 1] = "reset"
     return pd.Series(total.round(4), power.index).where(power.notna()), kinds
 
 
-def score(series, seed):
-    """How many values there are of each kind of fault, and how many were flagged. "" is a good value."""
+def flagged_by_cleaning(raw, counter, zone):
+    return clean(raw, Rules(counter=counter, timezone=zone))["quality"].reindex(raw.index) != Quality.GOOD
+
+
+def score(series, seed, detector=flagged_by_cleaning, **sizes):
+    """How many values there are of each kind, and how many of them were flagged."""
     rng = np.random.default_rng(seed)
     count, flagged = Counter(), Counter()
     for power, zone in series.values():
-        for inject, counter in ((with_faults, None), (counter_with_resets, "monotonic")):
-            raw, kinds = inject(power, rng)
-            caught = (
-                clean(raw, Rules(counter=counter, timezone=zone))["quality"].reindex(raw.index)
-                != Quality.GOOD
-            )
+        for (raw, kinds), counter in (
+            (with_faults(power, rng, **sizes), None),
+            (counter_with_resets(power, rng), "monotonic"),
+        ):
             judged = (raw.notna() & raw.shift(-1).notna() if counter else raw.notna()).to_numpy()
             count.update(kinds[judged])
-            flagged.update(kinds[judged & caught.to_numpy()])
+            flagged.update(kinds[judged & detector(raw, counter, zone).to_numpy()])
     return count, flagged

@@ -3,7 +3,6 @@ from datetime import UTC, datetime
 import numpy as np
 import pandas as pd
 import pytest
-from pytest import approx
 
 from gridtwin.schemas.errors import InputError, NotFoundError
 from gridtwin.schemas.series import Flag
@@ -34,14 +33,16 @@ def test_resampling_conserves_energy(pushed, office, every):
     store_readings(twin, {HALL: power, "hall.energy_kwh": power / 2})
     step = pd.Timedelta(every)
     frame = history(twin, [HALL, "hall.energy_kwh"], T0, T0 + 3 * DAY, every=step, known_at=None)
-    assert frame[HALL].sum() * (step / HOUR) == approx(power.sum() / 2, rel=1e-12)
-    assert frame["hall.energy_kwh"].to_numpy() == approx(frame[HALL].to_numpy() * (step / HOUR))
+    assert frame[HALL].sum() * (step / HOUR) == pytest.approx(power.sum() / 2, rel=1e-12)
+    assert frame["hall.energy_kwh"].to_numpy() == pytest.approx(frame[HALL].to_numpy() * (step / HOUR))
 
 
 def test_a_measurement_is_known_once_its_interval_ends(db, pushed):
     twin = pushed()
     store_readings(twin, {HALL: series([10, 20])})
-    assert read(twin, HALL, 2, QUARTER, T0 + 119 * MINUTE) == approx([10] * 4 + [np.nan] * 4, nan_ok=True)
+    assert read(twin, HALL, 2, QUARTER, T0 + 119 * MINUTE) == pytest.approx(
+        [10] * 4 + [np.nan] * 4, nan_ok=True
+    )
     assert read(twin, HALL, 2, QUARTER, T0 + 2 * HOUR) == [10] * 4 + [20] * 4
     assert np.isnan(read(twin, HALL, 2, 2 * HOUR, T0 + HOUR)).all()
 
@@ -80,7 +81,9 @@ def test_an_unusual_peak_counts_but_is_not_trained_on(pushed, office):
 def test_prices_are_known_as_far_ahead_as_their_source_says(db, pushed):
     twin = pushed({"quantity": "price_per_kwh"}, source={"known_ahead_hours": 2})
     store_readings(twin, {PRICE: series([1, 2, 3, 4, 5])})
-    assert read(twin, PRICE, 5, known_at=T0 + 30 * MINUTE) == approx([1, 2, 3, np.nan, np.nan], nan_ok=True)
+    assert read(twin, PRICE, 5, known_at=T0 + 30 * MINUTE) == pytest.approx(
+        [1, 2, 3, np.nan, np.nan], nan_ok=True
+    )
     assert latest(twin, [PRICE], known_at=T0 + 90 * MINUTE)[PRICE].value == 2
 
 
@@ -93,7 +96,9 @@ def test_a_forecast_is_seen_as_it_was_issued(db, pushed, query, order):
         store_readings(twin, {name: series(issues[number][1])}, issued=issues[number][0])
     assert np.isnan(read(twin, name, 3, known_at=T0 - 4 * DAY)).all()
     for issued, values in issues:
-        assert read(twin, name, 3, known_at=issued + HOUR) == approx([*values, np.nan][:3], nan_ok=True)
+        assert read(twin, name, 3, known_at=issued + HOUR) == pytest.approx(
+            [*values, np.nan][:3], nan_ok=True
+        )
     assert read(twin, name, 3) == [1, 3, 3]
     assert query(twin, "SELECT count(*) FROM replaced_readings") == [(5,)]
 
@@ -111,7 +116,7 @@ def test_a_state_holds_and_angles_average_round_the_circle(pushed):
     store_readings(twin, {"breaker": changes, "angle": series([179, -177], every=30 * MINUTE)})
     assert read(twin, "breaker", 3, known_at=T0 + 3 * HOUR) == [1, 0, 0]
     assert latest(twin, ["breaker"], known_at=T0 + 71 * MINUTE)["breaker"].value == 0
-    assert read(twin, "angle", 1) == approx([-179])
+    assert read(twin, "angle", 1) == pytest.approx([-179])
 
 
 def test_a_frozen_reading_with_fresh_stamps_grows_old(pushed, office):
@@ -158,7 +163,9 @@ def test_injections_are_consumption_positive_from_any_kind_of_meter(pushed):
     }
     store_readings(twin, values, interval=HOUR)
     power = injections_kw(twin, twin.site, T0, T0 + 2 * HOUR, known_at=T0 + HOUR)
-    assert power.iloc[3].to_dict() == approx({"hall": 6, "lab": 8, "a": 30, "b": 10, "roof": -30, "bess": 0})
+    assert power.iloc[3].to_dict() == pytest.approx(
+        {"hall": 6, "lab": 8, "a": 30, "b": 10, "roof": -30, "bess": 0}
+    )
     assert power.iloc[4:].isna().all().all()
     assert power.attrs["notes"] == []
 
@@ -176,6 +183,20 @@ def test_an_hourly_meter_is_held_between_readings_and_a_dead_one_is_estimated_al
     dead = last_interval(T0 + 15 * DAY + 12 * HOUR + QUARTER)
     assert dead["hall"].item() == load[T0 + 8 * DAY + 12 * HOUR]
     assert "earlier readings stand in" in dead.attrs["notes"][0]
+
+
+def test_a_site_without_meters_has_its_nominal_powers(make_twin):
+    twin = make_twin({"loads": [{"name": "hall", "power_kw": 7}]})
+    assert injections_kw(twin, twin.site, T0, T0 + HOUR, known_at=T0 + HOUR)["hall"].tolist() == [7] * 4
+
+
+def test_measured_values_keep_real_surprises_but_not_faults(pushed, office):
+    twin = pushed({"element": "hall"}, {"name": "engine", "quantity": "output_kw"})
+    load = office(20)
+    load.iloc[[100, 200, 300]] = 900, 0, 65535
+    store_readings(twin, {HALL: load, "engine": load})
+    for name, left_out in ((HALL, [200, 300]), ("engine", [300])):
+        assert np.flatnonzero(np.isnan(read(twin, name, 480, measured=True))).tolist() == left_out
 
 
 def test_an_unmetered_array_follows_the_weather(pushed):

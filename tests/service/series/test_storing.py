@@ -5,7 +5,6 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 import pandas as pd
 import pytest
-from pytest import approx
 
 from gridtwin.ingest.cleaning import Rules, clean
 from gridtwin.schemas.errors import InputError
@@ -161,7 +160,7 @@ def test_writers_at_the_same_time_neither_lose_nor_double(pushed, office, query)
             lambda start: store_readings(twin, {HALL: whole.iloc[start : start + 60]}), range(0, 240, 20)
         )
     assert sum(result.added for result in results) == 240
-    assert query(twin, "SELECT count(*), sum(raw) FROM readings") == [(240, approx(whole.sum()))]
+    assert query(twin, "SELECT count(*), sum(raw) FROM readings") == [(240, pytest.approx(whole.sum()))]
 
 
 def test_changed_rules_clean_the_history_again(pushed, query):
