@@ -193,7 +193,7 @@ def resident_bytes(field):
 
 def memory_in_this_process(steps):
     network = random_feeder(800)
-    solve_flow(network, np.ones(32))
+    solve_flow(network, np.ones((32, 1)))
     Path("/proc/self/clear_refs").write_text("5")  # resets the peak
     before = resident_bytes("VmRSS")
     scale = year_of_scales(steps, len(network.loads))

@@ -1,12 +1,13 @@
 """Equipment that takes or gives power at a bus."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Annotated, Literal, Self
+from math import acos, tan
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 from .base import Efficiency, Element, Fraction, Model, Name, NonNegative, Positive, Ref
-from .phases import Neutral, Phases, check_delta, missing_conductors
+from .phases import Neutral, Phases, check_wiring, missing_conductors
 
 if TYPE_CHECKING:
     from .network import Network
@@ -52,7 +53,7 @@ class Injection(Element):
 
     @model_validator(mode="after")
     def _can_be_wired(self) -> Self:
-        check_delta(self.connection, self.phases)
+        check_wiring(self.connection, self.phases, self.neutral)
         return self
 
     def problems(self, document: "Network") -> Iterator[str]:
@@ -68,7 +69,8 @@ class Load(Injection):
     power_kw: float = 0
     """Its power in a flow study, where no reading replaces it. Positive is consumption."""
     reactive_kvar: float = 0
-    """Its reactive power in a flow study. Positive is lagging."""
+    """Its reactive power in a flow study. Positive is lagging. Left out, it follows from `power_kw` and
+    `power_factor` if both are given."""
     power_factor: Efficiency = 0.95
     """Gives the reactive power, lagging, where only real power is metered or forecast."""
     rated_kw: Positive | None = None
@@ -85,6 +87,20 @@ class Load(Injection):
     """For `zip`: the shares of real power at constant impedance, current and power."""
     zip_q: tuple[float, float, float] | None = None
     """The same for reactive power; by default `zip_p`."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _follows_its_power_factor(cls, data: Any) -> Any:
+        if isinstance(data, dict) and "reactive_kvar" not in data:
+            kw, factor = data.get("power_kw"), data.get("power_factor")
+            if (
+                isinstance(kw, int | float)
+                and isinstance(factor, int | float)
+                and abs(kw) < 1e12
+                and 0 < factor <= 1
+            ):
+                return data | {"reactive_kvar": kw * tan(acos(factor))}
+        return data
 
     @model_validator(mode="after")
     def _has_its_coefficients(self) -> Self:

@@ -25,8 +25,10 @@ Neutral = Literal["grounded", "floating", "wire"]
 """Where a star point goes: to ground, nowhere, or to the bus's conductor `n`."""
 
 
-def check_delta(connection: str, phases: str) -> None:
-    """Refuse a connection between phases that names only one."""
+def check_wiring(connection: str, phases: str, neutral: Neutral = "grounded") -> None:
+    """Refuse a connection through which no current could flow."""
+    if neutral == "floating" and len(phases) == 1:
+        raise ValueError("no current can flow from one phase to a floating neutral")
     if connection != "wye" and len(phases) < 2:
         raise ValueError(f'a {connection} connection needs two or three phases, such as "ab", not "{phases}"')
 

@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from .base import Element, Model, Name, NonNegative, Positive, Ref
 from .lines import SAME_VOLTAGE, Branch
-from .phases import Conductors, Neutral, Phases, check_delta, missing_conductors
+from .phases import Conductors, Neutral, Phases, check_wiring, missing_conductors
 
 if TYPE_CHECKING:
     from .network import Network
@@ -85,7 +85,7 @@ class Winding(Model):
 
     @model_validator(mode="after")
     def _can_be_wired(self) -> Self:
-        check_delta(self.connection, self.phases)
+        check_wiring(self.connection, self.phases, self.neutral)
         if self.connection == "center_tapped" and len(self.phases) != 2:
             raise ValueError('a center_tapped winding needs two phases, such as "ab"')
         if self.lag_deg and len(self.phases) != 3:
@@ -132,6 +132,8 @@ class Transformer(Element):
             raise ValueError("r13_pct, x13_pct, r23_pct and x23_pct need a third winding")
         if len({winding.coils for winding in self.windings}) > 1:
             raise ValueError("its windings differ in their number of phases. Set phases on each")
+        if len({(winding.bus, winding.phases) for winding in self.windings}) == 1:
+            raise ValueError(f'its windings are all on one bus, "{self.windings[0].bus}"')
         split = [winding.connection == "center_tapped" for winding in self.windings]
         if any(split) and split != [False, True]:
             raise ValueError("only the second of two windings can be center_tapped")
@@ -231,7 +233,7 @@ class Capacitor(Element):
 
     @model_validator(mode="after")
     def _can_be_wired(self) -> Self:
-        check_delta(self.connection, self.phases)
+        check_wiring(self.connection, self.phases, self.neutral)
         return self
 
     def problems(self, document: "Network") -> Iterator[str]:
@@ -253,7 +255,7 @@ class Reactor(Element):
 
     @model_validator(mode="after")
     def _has_an_impedance(self) -> Self:
-        check_delta(self.connection, self.phases)
+        check_wiring(self.connection, self.phases)
         if self.r_ohm == 0 and self.x_ohm == 0:
             raise ValueError("r_ohm and x_ohm are both 0, which is a short circuit")
         return self

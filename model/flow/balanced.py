@@ -13,7 +13,7 @@ from ...schemas.errors import InputError
 from ...schemas.network import Grid, Network, Regulator, Transformer
 from .assembly import build_circuit
 from .circuit import Circuit, Complexes
-from .kernel import Outputs
+from .layout import Outputs
 from .schedule import Schedule, stated_power
 from .stamps import TURN, lag_deg, turns_pu
 from .stepping import blank_unsolved, empty_outputs, record

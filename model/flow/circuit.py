@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from ...schemas.assets import Battery, Generator, Injection
+from ...schemas.errors import InputError
 from ...schemas.network import Bus, Grid
 from .legs import Legs, scaled
 from .stamps import Stamp, Terminal
@@ -132,7 +133,14 @@ class Circuit:
         for source in self.sources:
             to_nodes = self.merge[source.nodes]
             if source.admittance is None:
-                held[self.junction[source.nodes]] = source.emf_pu / to_nodes.data
+                own, emf = self.junction[source.nodes], source.emf_pu / to_nodes.data
+                if (np.abs(held[own] - emf) > 1e-9).any():
+                    other = next(s for s in self.sources if np.isin(self.junction[s.nodes], own).any())
+                    raise InputError(
+                        f'"{other.name}" and "{source.name}" hold the same bus at different voltages. '
+                        "Open a switch between them, or give one of them an impedance."
+                    )
+                held[own] = emf
             else:
                 matrix = matrix + to_nodes.T @ csr_array(source.admittance) @ to_nodes
                 driven += to_nodes.T @ (source.admittance @ source.emf_pu)

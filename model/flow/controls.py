@@ -10,7 +10,7 @@ from ...schemas.errors import InputError
 from ...schemas.network import Network
 from ...schemas.transformers import Capacitor, TapControl, TapRange
 from .circuit import Circuit, Complexes, Floats, Indices
-from .kernel import Outputs
+from .layout import Outputs
 from .result import Flow
 from .schedule import Schedule
 from .stamps import BALANCED, Coil, Terminal, regulator_coils, winding_coils

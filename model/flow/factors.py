@@ -9,7 +9,7 @@ from scipy.sparse import csc_array, csr_array, diags_array, tril, triu
 from scipy.sparse.linalg import SuperLU, splu
 
 from .circuit import Circuit, Floats, Indices
-from .kernel import EXPONENTIAL, PLAIN, POLYNOMIAL, Plan, Rows
+from .layout import EXPONENTIAL, PLAIN, POLYNOMIAL, Plan, Rows
 from .legs import CONSTANT_POWER, EXPONENT, POWER, REACTIVE, REAL
 
 MAX_IDLE_DEGREE = 8
@@ -32,6 +32,7 @@ def _order(indptr: bytes, indices: bytes, is_loaded: bytes) -> tuple[Indices, in
     start, columns, loaded = (np.frombuffer(b, dtype=np.int64).tolist() for b in (indptr, indices, is_loaded))
     neighbours = {i: set(columns[start[i] : start[i + 1]]) - {i} for i in range(len(loaded))}
     order: list[int] = []
+    later: dict[int, set[int]] = {}
     idle = 0
     for idle_only in (True, False):
         # Among equals the longest waiting goes first, so that consecutive rows seldom depend on each other.
@@ -47,14 +48,29 @@ def _order(indptr: bytes, indices: bytes, is_loaded: bytes) -> tuple[Indices, in
                 if degree > MAX_IDLE_DEGREE or fill > degree + 2:
                     continue
             order.append(junction)
-            del neighbours[junction]
+            later[junction] = neighbours.pop(junction)
             for other in near:
                 neighbours[other] |= near
                 neighbours[other] -= {other, junction}
                 if not (idle_only and loaded[other]):
                     heappush(queue, (len(neighbours[other]), len(order), other))
         idle = len(order) if idle_only else idle
-    return np.array(order, dtype=np.int64), idle
+    return np.array(
+        _subtrees_together(order[:idle], later) + _subtrees_together(order[idle:], later), dtype=np.int64
+    ), idle
+
+
+def _subtrees_together(order: list[int], later: dict[int, set[int]]) -> list[int]:
+    """A postorder of the elimination tree: the same fill, with each row near those that it reads."""
+    place = {junction: number for number, junction in enumerate(order)}
+    children: dict[int | None, list[int]] = {junction: [] for junction in [None, *order]}
+    for junction in order:
+        children[min(later[junction] & place.keys(), key=place.__getitem__, default=None)].append(junction)
+    backwards, waiting = [], children[None]
+    while waiting:
+        backwards.append(waiting.pop())
+        waiting += children[backwards[-1]]
+    return backwards[::-1]
 
 
 def _rows(matrix: object) -> Rows:

@@ -5,14 +5,16 @@ Junctions are in elimination order: those without injections that left the itera
 free ones, the held ones, and last the ground.
 """
 
+from collections.abc import Callable
 from math import pi
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numba import njit
 
-from .circuit import Complexes, Floats, Indices
+from .circuit import Floats
 from .lanes import (
+    TILE,
     WIDTH,
     Lanes,
     absolute,
@@ -24,9 +26,11 @@ from .lanes import (
     spread,
     sqrt,
     store,
+    transpose_tile,
     where,
     with_sign,
 )
+from .layout import EXPONENTIAL, PLAIN, Inputs, Outputs, Plan, Rows
 from .legs import (
     ABOVE,
     BELOW_CURRENT,
@@ -44,83 +48,16 @@ from .legs import (
 
 MAX_ITERATIONS = 60
 HOLDER_SWEEPS = 4
-PLAIN, POLYNOMIAL, EXPONENTIAL = range(3)
-"""Kinds of leg, from the cheapest: constant power inside its range, ZIP, and any exponent."""
 
-_compiled: Any = njit(cache=True, nogil=True, error_model="numpy")
 _inlined: Any = njit(error_model="numpy", forceinline=True, _nrt=False)
 
 
-class Rows(NamedTuple):
-    """A sparse matrix by rows. Unsigned indices spare the check for negative ones."""
-
-    start: Any
-    column: Any
-    value: Complexes
-
-
-class Plan(NamedTuple):
-    """A factored circuit, laid out for the kernel."""
-
-    first_active: int
-    free: int
-    size: int
-    lower: Rows
-    upper: Rows
-    """Divided by the diagonal."""
-    inverse_diagonal: Complexes
-    offset: Complexes
-    """What the sources add to each row of the back substitution."""
-    no_load: Complexes
-    feed_start: Indices
-    feed_slot: Indices
-    """Where each injection's shares go: a junction (constant power to ground), or `size` + 1 + a leg."""
-    feed_share: Floats
-    leg_ends: Any
-    leg_gains: Floats
-    leg_kind: Indices
-    leg_response: Floats
-    holder_start: Indices
-    """Each holder's first leg."""
-    holder_settings: Floats
-    """Holders × 3: the voltage, and the lowest and highest reactive power."""
-    holder_reactance: Floats
-    loss: Rows
-    """The upper triangle of the passive admittance's Hermitian part, doubled off the diagonal."""
-    supply: Rows
-    """The passive admittance's rows at `supply_junction`."""
-    supply_junction: Indices
-    supply_source: Indices
-    node_junction: Any
-    node_ratio: Floats
-    """NaN for an unfed node."""
-
-
-class Inputs(NamedTuple):
-    """The injections' stated power. See `Schedule`."""
-
-    base_kva: Complexes
-    kvar_per_kw: Floats
-    rows: Indices
-    table: Floats
-    scaled_loads: int
-    scale: Floats
-    """Flat, so that one compiled kernel serves arrays of any layout."""
-    step_stride: int
-    load_stride: int
-
-
-class Outputs(NamedTuple):
-    """Arrays with a row for each step."""
-
-    v_pu: Floats
-    angle_deg: Floats
-    supply_kva: Complexes
-    held_kvar: Floats
-    losses_kw: Floats
-    consumed_kw: Floats
-    change_pu: Floats
-    """How far the voltages moved in the last iteration."""
+def _compiled(function: Callable[..., None]) -> Any:
+    """Compile on first use, and keep the code on disk where some folder can be written."""
+    try:
+        return njit(cache=True, nogil=True, error_model="numpy")(function)
+    except RuntimeError:
+        return njit(nogil=True, error_model="numpy")(function)
 
 
 @_inlined
@@ -135,32 +72,45 @@ def _less_row(matrix: Rows, row: int, x: Floats, re: Lanes, im: Lanes) -> tuple[
 
 
 @_inlined
+def _read_scales(inputs: Inputs, first: int, count: int, load_number: int, spare: Floats) -> None:
+    """Put the scales of up to `TILE` loads, from `load_number` on, in the first rows of `spare`."""
+    loads = min(TILE, inputs.scaled_loads - load_number)
+    if count == WIDTH and loads == TILE and inputs.load_stride == 1:
+        for lane in range(0, WIDTH, TILE):
+            start = (first + lane) * inputs.step_stride + load_number
+            transpose_tile(inputs.scale, start, inputs.step_stride, spare, lane, WIDTH)
+        return
+    for row in range(loads):
+        for lane in range(WIDTH):
+            step = first + min(lane, count - 1)
+            spare[row, lane] = inputs.scale[
+                step * inputs.step_stride + (load_number + row) * inputs.load_stride
+            ]
+
+
+@_inlined
+def _read_series(inputs: Inputs, first: int, count: int, row: int, spare: Floats) -> Lanes:
+    for lane in range(WIDTH):
+        spare[TILE, lane] = inputs.table[row, first + min(lane, count - 1)]
+    return load(spare, TILE)
+
+
+@_inlined
 def _read_inputs(plan: Plan, inputs: Inputs, first: int, count: int, stated: Floats, spare: Floats) -> None:
     """Fill `stated` with each slot's power. Lanes past the last step repeat it."""
     for row in range(2 * plan.first_active, len(stated)):
         store(stated, row, 0.0)
-    scaled_loads = inputs.scaled_loads
-    for tile in range(0, scaled_loads, 8):
-        for lane in range(WIDTH):
-            step = np.uint64((first + min(lane, count - 1)) * inputs.step_stride)
-            for column in range(np.uint64(tile), np.uint64(min(tile + 8, scaled_loads))):
-                spare[column, lane] = inputs.scale[step + column * np.uint64(inputs.load_stride)]
-    last = len(spare) - 2
     for unit in range(len(inputs.base_kva)):
-        for part in range(2):
-            if inputs.rows[unit, part] >= 0:
-                for lane in range(WIDTH):
-                    spare[last + part, lane] = inputs.table[
-                        inputs.rows[unit, part], first + min(lane, count - 1)
-                    ]
-        p = load(spare, last) if inputs.rows[unit, 0] >= 0 else spread(inputs.base_kva[unit].real)
-        q = (
-            load(spare, last + 1)
-            if inputs.rows[unit, 1] >= 0
-            else inputs.base_kva[unit].imag + inputs.kvar_per_kw[unit] * p
-        )
-        if unit < scaled_loads:
-            p, q = p * load(spare, unit), q * load(spare, unit)
+        p = spread(inputs.base_kva[unit].real)
+        if inputs.rows[unit, 0] >= 0:
+            p = _read_series(inputs, first, count, inputs.rows[unit, 0], spare)
+        q = inputs.base_kva[unit].imag + inputs.kvar_per_kw[unit] * p
+        if inputs.rows[unit, 1] >= 0:
+            q = _read_series(inputs, first, count, inputs.rows[unit, 1], spare)
+        if unit < inputs.scaled_loads:
+            if unit % TILE == 0:
+                _read_scales(inputs, first, count, unit, spare)
+            p, q = p * load(spare, unit % TILE), q * load(spare, unit % TILE)
         for feed in range(plan.feed_start[unit], plan.feed_start[unit + 1]):
             row, share = 2 * plan.feed_slot[feed], plan.feed_share[feed]
             store(stated, row, load(stated, row) + share * p)
@@ -327,18 +277,23 @@ def _angle_deg(re: Lanes, im: Lanes) -> Lanes:
 @_inlined
 def _write_voltages(plan: Plan, v: Floats, spare: Floats, out: Outputs, first: int, count: int) -> None:
     nodes = len(plan.node_ratio)
-    for tile in range(0, nodes, 8):
-        width = min(8, nodes - tile)
+    for tile in range(0, nodes, TILE):
+        width = min(TILE, nodes - tile)
         for place in range(width):
             row, ratio = 2 * plan.node_junction[tile + place], plan.node_ratio[tile + place]
             re, im = load(v, row), load(v, row + 1)
             store(spare, place, ratio * sqrt(re * re + im * im))
-            store(spare, 8 + place, _angle_deg(re, im) + 0 * ratio)
-        for lane in range(np.uint64(count)):
-            step = np.uint64(first) + lane
-            for place in range(np.uint64(width)):
-                out.v_pu[step, np.uint64(tile) + place] = spare[place, lane]
-                out.angle_deg[step, np.uint64(tile) + place] = spare[np.uint64(8) + place, lane]
+            store(spare, TILE + place, _angle_deg(re, im) + 0 * ratio)
+        if count == WIDTH and width == TILE:
+            for lane in range(0, WIDTH, TILE):
+                start = (first + lane) * nodes + tile
+                transpose_tile(spare, lane, WIDTH, out.v_pu, start, nodes)
+                transpose_tile(spare, TILE * WIDTH + lane, WIDTH, out.angle_deg, start, nodes)
+        else:
+            for place in range(width):
+                for lane in range(count):
+                    out.v_pu[first + lane, tile + place] = spare[place, lane]
+                    out.angle_deg[first + lane, tile + place] = spare[TILE + place, lane]
 
 
 @_inlined
@@ -392,10 +347,10 @@ def solve_steps(
         _write_totals(plan, v, current, spare, out, first, count)
 
 
-def work_arrays(plan: Plan, inputs: Inputs) -> tuple[Floats, ...]:
+def work_arrays(plan: Plan) -> tuple[Floats, ...]:
     """One thread's zeroed work arrays, aligned to cache lines."""
     junctions = 2 * (plan.size + 1)
-    stated, spare = junctions + 2 * len(plan.leg_kind), max(16, inputs.scaled_loads + 2)
+    stated, spare = junctions + 2 * len(plan.leg_kind), 2 * TILE
     sizes = [stated, junctions, junctions, 2 * len(plan.holder_settings), spare]
     memory = np.zeros(sum(sizes) * WIDTH + 8)
     skip = -memory.ctypes.data % 64 // 8

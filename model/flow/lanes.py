@@ -15,6 +15,8 @@ from numba.extending import intrinsic, models, overload, register_model
 
 WIDTH = 16
 """Steps solved together."""
+TILE = 8
+"""The doubles in a cache line."""
 
 Lanes = Any
 """`WIDTH` doubles. Arithmetic and `<`, `<=`, `>` work lane by lane, and take plain numbers too."""
@@ -139,3 +141,31 @@ def store(typer: Any, rows: Any, row: Any, value: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(rows, row, value), generate
+
+
+@_compiled
+def transpose_tile(
+    typer: Any, source: Any, start: Any, stride: Any, target: Any, target_start: Any, target_stride: Any
+) -> Any:
+    """Copy a `TILE` × `TILE` square between contiguous arrays, transposed. Starts and strides count doubles."""
+    row_type = ir.VectorType(ir.DoubleType(), TILE)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        def rows(first: int) -> list[Any]:
+            data = context.make_array(signature.args[first])(context, builder, arguments[first]).data
+            offset, step = arguments[first + 1 : first + 3]
+            places = [builder.add(offset, builder.mul(step, step.type(row))) for row in range(TILE)]
+            return [builder.bitcast(builder.gep(data, [place]), row_type.as_pointer()) for place in places]
+
+        def interleave(one: Any, other: Any, half: int) -> Any:
+            picks = [half * TILE // 2 + place // 2 + place % 2 * TILE for place in range(TILE)]
+            return builder.shuffle_vector(one, other, ir.Constant(ir.VectorType(_INT32, TILE), picks))
+
+        tile = [builder.load(address, align=8, typ=row_type) for address in rows(0)]
+        for _ in range(TILE.bit_length() - 1):
+            tile = [interleave(tile[row // 2], tile[(row + TILE) // 2], row % 2) for row in range(TILE)]
+        for row, address in zip(tile, rows(3), strict=True):
+            builder.store(row, address, align=8)
+        return context.get_dummy_value()
+
+    return types.none(source, types.intp, types.intp, target, types.intp, types.intp), generate

@@ -18,6 +18,8 @@ from .legs import scaled
 
 MAX_ITERATIONS = 25
 MAX_LIMIT_ROUNDS = 12
+MAX_SETBACKS = 3
+"""Steps that are no shorter than an earlier one. More of them mean that there is no solution nearby."""
 MAX_MOVE_PU = 0.3
 
 
@@ -162,6 +164,7 @@ def _converge(
     """The junction voltages that solve the equations. Updates the holders' part of `stated_kva`."""
     system, free, junctions = circuit.system, circuit.system.free, start.copy()
     targets = np.array([holder.v_pu for holder in circuit.holders])
+    smallest, setbacks = np.inf, 0
     for _ in range(MAX_ITERATIONS):
         v = circuit.merge @ junctions
         drawn = circuit.merge.T @ circuit.drawn(v[None], stated_kva[None])[0]
@@ -187,6 +190,9 @@ def _converge(
         stated_kva[len(circuit.injections) + np.flatnonzero(holding)] += 1j * damping * step[2 * len(free) :]
         if largest < tolerance_pu:
             return junctions
+        smallest, setbacks = min(smallest, largest), setbacks + (largest >= smallest)
+        if setbacks > MAX_SETBACKS:
+            break
     return None
 
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ...schemas.assets import Generator
 from .circuit import Circuit, Complexes, Floats, Indices
-from .kernel import Outputs
+from .layout import Outputs
 from .positions import refuse_unknown
 from .schedule import Schedule
 from .stamps import TURN

@@ -74,7 +74,7 @@ def _recorded(circuit: Circuit) -> _Recorded:
 
 def _numbers(values: ArrayLike, what: str) -> Floats:
     try:
-        if np.iscomplexobj(values):
+        if values is None or np.iscomplexobj(values):
             raise TypeError
         return np.asarray(values, dtype=float)
     except (TypeError, ValueError):
@@ -87,6 +87,11 @@ def _scale(load_scale: ArrayLike, loads: int) -> Floats:
         raise InputError(
             f"load_scale has shape {scale.shape}. Give it a row for each step and a column for each of "
             f"the {loads} loads, or one number for each step."
+        )
+    if scale.shape == (loads,) and loads > 1:
+        raise InputError(
+            f"load_scale has {loads} numbers, which could be one for each load or for each step. "
+            f"Give it the shape (1, {loads}) for one step, or ({loads}, 1) for {loads} steps."
         )
     if scale.nbytes < COPY_BELOW_BYTES:
         scale = scale.copy()

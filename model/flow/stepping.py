@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 from ...schemas.derived import derived
 from .circuit import Circuit, Complexes, Floats
 from .factors import plan_kernel
-from .kernel import Inputs, Outputs, Plan, solve_steps, work_arrays
+from .kernel import solve_steps, work_arrays
 from .lanes import WIDTH
+from .layout import Inputs, Outputs, Plan
 from .newton import solve_newton
 from .schedule import Schedule
 
@@ -113,7 +114,7 @@ def _run_kernel(
 
     def run(part: int) -> None:
         start, stop = (min(steps, blocks * edge // threads * WIDTH) for edge in (part, part + 1))
-        solve_steps(plan, inputs, out, work_arrays(plan, inputs), start, stop, float(tolerance_pu))
+        solve_steps(plan, inputs, out, work_arrays(plan), start, stop, float(tolerance_pu))
 
     if threads == 1:
         run(0)

@@ -76,10 +76,15 @@ class Import:
     """The tapped winding of each transformer whose tap the caller fixed."""
     neutral_nodes: dict[str, int] = field(default_factory=dict)
     """For each bus, the node number that stands for its neutral wire."""
+    _by_kind: dict[str, list[Element]] = field(default_factory=dict)
 
     def of_kind(self, kind: str) -> list[Element]:
-        """The enabled elements of a class."""
-        return [element for label, element in self.elements.items() if label.startswith(f"{kind}.")]
+        """The enabled elements of a class, once `elements` is complete."""
+        if kind not in self._by_kind:
+            self._by_kind[kind] = [
+                found for label, found in self.elements.items() if label.startswith(f"{kind}.")
+            ]
+        return self._by_kind[kind]
 
     def letters(self, bus: str, nodes: list[int]) -> str:
         """Nodes 1 to 3 are phases, 0 the ground, and one further node of a bus its neutral wire."""

@@ -235,6 +235,9 @@ def _detach_loose_ends(draft: Draft) -> None:
             if present and not present >= set(unit["phases"]):
                 draft.lists[kind].remove(unit)
                 draft.skip(unit["name"], f"no branch brings all its phases to bus {unit['bus']}")
+            elif unit.get("neutral") == "wire" and "n" not in present and len(unit["phases"]) == 1:
+                draft.lists[kind].remove(unit)
+                draft.skip(unit["name"], f"no branch brings its neutral to bus {unit['bus']}")
             elif unit.get("neutral") == "wire" and "n" not in present:
                 unit["neutral"] = "floating"
                 if unit["bus"] in floating:

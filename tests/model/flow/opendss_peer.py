@@ -25,7 +25,11 @@ class Reference:
 
 def solve_in_opendss(script):
     dss = engine()
-    dss("clear\nset defaultbasefrequency=60\n" + script + "\nset tolerance=1e-10 maxiterations=2000")
+    dss(
+        "clear\nnew circuit.reset\nset earthmodel=deri\nclear\nset defaultbasefrequency=60\n"
+        + script
+        + "\nset tolerance=1e-10 maxiterations=2000"
+    )
     dss.Solution.SolveSnap()
     if not dss.Solution.Converged():  # rounding on an ungrounded winding
         dss.Solution.Convergence(1e-8)

@@ -111,7 +111,7 @@ CIRCUITS = {
         new transformer.ra {REGULATOR} buses=[hv.1.2 end.1.2]
         new transformer.rc {REGULATOR} buses=[hv.3.2 end.3.2]
         new regcontrol.ra transformer=ra winding=2 vreg=124 band=2 ptratio=103.9 ctprim=100 r=1 x=2
-        new regcontrol.rc transformer=rc winding=2 vreg=125 band=2 ptratio=103.9 ctprim=100 r=1 x=2
+        new regcontrol.rc transformer=rc winding=2 vreg=121 band=2 ptratio=103.9 ctprim=100 r=1 x=2
         new line.jumper phases=1 bus1=hv.2 bus2=end.2 r1=1e-3 r0=1e-3 x1=0 x0=0 c1=0 c0=0
         new load.end bus1=end conn=delta kv=12.47 kw=2000 pf=0.9""",
     "geometry": f"{WIRES}~ reduce=y\nnew line.l bus1=hv bus2=end geometry=pole length=3 units=km\n{END}",
@@ -252,3 +252,44 @@ def test_currents_loading_and_unbalance(tmp_path):
     dss.Circuit.SetActiveBus("hv")
     _, positive, negative = dss.Bus.SeqVoltages()
     assert flow.unbalance_pct[0, flow.buses.index("hv")] == approx(100 * negative / positive, rel=1e-4)
+
+
+def random_feeder(seed, size=40):
+    """Laterals on any phases, with service transformers, loads of every model, capacitors and PV."""
+    rng, phases_at, text = np.random.default_rng(seed), {"hv": [1, 2, 3]}, [FEEDER]
+    for number in range(size):
+        parent, bus = str(rng.choice(list(phases_at))), f"b{number}"
+        wires = rng.permutation(phases_at[parent])[: rng.choice([1, 2, 3, 3, 3])].tolist()
+        phases_at[bus], nodes, count = wires, "".join(f".{wire}" for wire in wires), len(wires)
+        text.append(
+            f"new line.{bus} phases={count} bus1={parent}{nodes} bus2={bus}{nodes} r1=0.3 x1=0.4 r0=0.7 x0=1.3 "
+            f"c1={rng.uniform(5, 200)} c0=4 length={rng.uniform(0.01, 1)} units=km"
+        )
+        delta = count > 1 and rng.random() < 0.4
+        legs = 1 if delta and count == 2 else count
+        wiring = f"bus1={bus}{nodes} phases={legs} conn={'delta' if delta else 'wye'} kv={7.2 if count == 1 else 12.47}"
+        text.append(
+            f"new load.{bus} {wiring} kw={rng.uniform(5, 90)} pf=0.9 model={rng.choice([1, 2, 5, 8])}"
+        )
+        text.append("~ zipv=[0.2 0.3 0.5 0.6 0.1 0.3 0]")
+        extra = rng.integers(6)
+        if extra == 0:
+            text.append(f"new capacitor.{bus} {wiring} kvar=40")
+        elif extra == 1:
+            text.append(f"new pvsystem.{bus} {wiring} kva=60 pmpp=50 pf=0.97")
+        elif extra == 2:
+            text.append(
+                f"new transformer.{bus} {SPLIT} buses=[{bus}.{wires[0]} s{bus}.1.0 s{bus}.0.2] kvs=[7.2 .12 .12]"
+            )
+            text.append(f"new load.s{bus} bus1=s{bus}.1.2 phases=2 kv=0.208 kw=12 pf=0.95")
+        elif extra == 3 and count == 3:
+            text.append(
+                f"new transformer.{bus} buses=[{bus}{nodes} s{bus}] conns=[delta wye] kvs=[12.47 .48] kvas=[150 150]"
+            )
+            text.append(f"new load.s{bus} bus1=s{bus}.2 phases=1 kv=0.277 kw=30 pf=0.95")
+    return "\n".join(text) + BASES
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_random_feeders(tmp_path, seed):
+    assert_agrees(tmp_path, random_feeder(seed))
