@@ -1,12 +1,13 @@
 """What the demo's buildings and PV arrays do: SimBench's year 2016, replayed so that today is live."""
 
-from functools import cache
+from datetime import datetime
+from functools import cache, lru_cache
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from ...schemas.time import DAY, MINUTE
+from ...schemas.time import DAY, MINUTE, floor_time
 
 STEP = 15 * MINUTE
 
@@ -43,6 +44,19 @@ def power_kw(times: pd.DatetimeIndex) -> pd.DataFrame:
     return pd.DataFrame(
         loads | {name: -peak_kw * shares[profile] for name, (profile, peak_kw) in _PV.items()}
     )
+
+
+def power_at(time: datetime) -> dict[str, float]:
+    """The same at any moment, on a straight line between the middles of the quarter-hours."""
+    earlier = floor_time(time - STEP / 2, STEP)
+    share = (time - STEP / 2 - earlier) / STEP
+    return {name: first + share * (second - first) for name, (first, second) in _two_steps(earlier).items()}
+
+
+@lru_cache(maxsize=4)
+def _two_steps(start: datetime) -> dict[str, list[float]]:
+    frame = power_kw(pd.date_range(start, periods=2, freq=STEP))
+    return {str(name): frame[name].tolist() for name in frame}
 
 
 def carbon_kg_per_kwh(times: pd.DatetimeIndex) -> pd.Series:
