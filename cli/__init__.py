@@ -1,0 +1,3 @@
+"""The `gridtwin` command."""
+
+__all__: list[str] = []

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from ..schemas import reports
 from ..schemas.errors import InputError
@@ -73,20 +73,35 @@ def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
         yield lambda fraction: bar.update(task, completed=fraction)
 
 
-def write_file(path: Path, content: str | bytes) -> None:
-    """Writes a whole file or, on any failure, leaves what was there."""
-    content = content.encode() if isinstance(content, str) else content
-    draft = path.parent / f".{path.name}.{os.getpid()}.tmp"
+@contextmanager
+def replacing(path: Path, *, private: bool = False) -> Iterator[IO[bytes]]:
+    """A stream that becomes the file once the block ends. On any failure, what was there stays."""
+    draft = None
     try:
         if path.exists() and not path.is_file():  # a device or pipe is written to, never replaced
-            path.write_bytes(content)
-        else:
-            draft.write_bytes(content)
-            draft.replace(path)
+            with path.open("wb") as stream:
+                yield stream
+            return
+        target = path.resolve()
+        draft = target.with_name(f".{target.name}.{os.getpid()}.tmp")
+        mode = 0o600 if private else target.stat().st_mode if target.exists() else 0o666
+        with open(draft, "wb", opener=lambda name, flags: os.open(name, flags, mode)) as stream:
+            yield stream
+            stream.flush()
+            os.fsync(stream.fileno())
+        draft.replace(target)
     except OSError as error:
-        if draft.exists():
-            draft.unlink()
         raise InputError(f"{path}: cannot be written: {error.strerror}.") from None
+    finally:
+        if draft and draft.exists():
+            draft.unlink()
+
+
+def write_file(path: Path, content: str | bytes | Iterable[bytes]) -> None:
+    """Writes a whole file or, on any failure, leaves what was there."""
+    content = content.encode() if isinstance(content, str) else content
+    with replacing(path) as stream:
+        stream.writelines([content] if isinstance(content, bytes) else content)
 
 
 def _cell(value: Any) -> str:

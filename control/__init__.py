@@ -1,0 +1,3 @@
+"""Plans, robust dispatch, safety checks, sizing and placement."""
+
+__all__: list[str] = []

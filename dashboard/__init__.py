@@ -1,0 +1,3 @@
+"""The operator's pages."""
+
+__all__: list[str] = []

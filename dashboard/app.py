@@ -7,6 +7,7 @@ from typing import Any
 
 import flask
 from dash import ClientsideFunction, Dash, Input, _dash_renderer
+from dash.exceptions import CallbackException
 
 from ..schemas.errors import GridtwinError
 from ..schemas.users import Access
@@ -52,6 +53,9 @@ class Dashboard:
         self.server: flask.Flask = self.app.server
         self.server.before_request(self._deny_by_default)
         self.server.after_request(self._allow_own_scripts)
+        self.server.register_error_handler(
+            CallbackException, lambda _: ("The request fits no callback.", 400)
+        )
         add_sign_in(self.server, twin)
 
     def _visit(self) -> Visit:

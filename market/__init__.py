@@ -1,0 +1,3 @@
+"""Bills, locational prices, markets, settlement and valuation."""
+
+__all__: list[str] = []

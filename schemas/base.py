@@ -34,9 +34,7 @@ class Ref:
 class Model(BaseModel):
     """An immutable part of a document. Unknown fields and non-finite numbers are refused."""
 
-    model_config = ConfigDict(
-        extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True, defer_build=True
-    )
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
 
     def problems(self, document: "Network") -> Iterator[str]:
         """What is wrong with this part, given the rest of the document.

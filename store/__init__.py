@@ -1,0 +1,3 @@
+"""PostgreSQL. All SQL is here."""
+
+__all__: list[str] = []

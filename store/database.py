@@ -129,7 +129,7 @@ class Database:
 
 
 def _configure(connection: Connection) -> None:
-    connection.execute("SET timezone = 'UTC'")
+    connection.execute("SET timezone = 'UTC'; SET search_path = gridtwin, public")
 
 
 @contextmanager

@@ -1,6 +1,10 @@
-"""Brings a store's tables up to date from the numbered files in `migrations/`."""
+"""Brings a store's tables up to date from the numbered files in `migrations/`.
 
-from importlib.resources import files
+Everything lives in the schema `gridtwin`, so the database may hold other things too.
+"""
+
+from contextlib import suppress
+from pathlib import Path
 
 import psycopg
 from psycopg.rows import TupleRow
@@ -12,13 +16,11 @@ _LOCK = 0x6772_6964_7477_696E  # "gridtwin"
 
 def migrations() -> dict[int, bytes]:
     """The SQL of each migration, by number."""
-    scripts = (
-        file for file in files(__package__).joinpath("migrations").iterdir() if file.name.endswith(".sql")
-    )
+    scripts = Path(__file__).with_name("migrations").glob("*.sql")
     return dict(sorted((int(file.name.split("_")[0]), file.read_bytes()) for file in scripts))
 
 
-def migrate(connection: psycopg.Connection[TupleRow]) -> bool:
+def migrate(connection: psycopg.Connection[TupleRow], until: int | None = None) -> bool:
     """Applies what is missing in one transaction, so an interruption leaves the old store whole.
 
     Returns whether the store uses TimescaleDB. A store from a newer release is refused untouched.
@@ -35,13 +37,15 @@ def migrate(connection: psycopg.Connection[TupleRow]) -> bool:
         try:
             if not applied:
                 _add_timescale(connection)
+                connection.execute("CREATE SCHEMA IF NOT EXISTS gridtwin")
                 connection.execute(
-                    "CREATE TABLE gridtwin_migrations "
-                    "(number integer PRIMARY KEY, applied_at timestamptz NOT NULL DEFAULT now())"
+                    "CREATE TABLE migrations (number integer PRIMARY KEY, applied_at timestamptz NOT NULL DEFAULT now())"
                 )
-            for number in sorted(set(known) - applied):
+            for number in sorted(
+                number for number in set(known) - applied if until is None or number <= until
+            ):
                 connection.execute(known[number])
-                connection.execute("INSERT INTO gridtwin_migrations (number) VALUES (%s)", [number])
+                connection.execute("INSERT INTO migrations (number) VALUES (%s)", [number])
         except (psycopg.errors.InsufficientPrivilege, psycopg.errors.DuplicateTable) as error:
             raise InputError(
                 f"The store's tables cannot be created: {error.diag.message_primary}. "
@@ -50,18 +54,21 @@ def migrate(connection: psycopg.Connection[TupleRow]) -> bool:
         return bool(connection.execute("SELECT FROM pg_extension WHERE extname = 'timescaledb'").rowcount)
 
 
+def rebuild(connection: psycopg.Connection[TupleRow], until: int) -> None:
+    """Drops everything, and makes the empty tables of migration `until`. Call it inside a transaction."""
+    connection.execute("DROP SCHEMA gridtwin CASCADE")
+    migrate(connection, until)
+
+
 def _applied(connection: psycopg.Connection[TupleRow]) -> set[int]:
-    if connection.execute("SELECT WHERE to_regclass('gridtwin_migrations') IS NULL").rowcount:
+    if connection.execute("SELECT WHERE to_regclass('gridtwin.migrations') IS NULL").rowcount:
         return set()
-    return {number for (number,) in connection.execute("SELECT number FROM gridtwin_migrations")}
+    return {number for (number,) in connection.execute("SELECT number FROM migrations")}
 
 
 def _add_timescale(connection: psycopg.Connection[TupleRow]) -> None:
     # Only a server that has loaded the library has this setting; on any other, creating the extension
-    # would end the connection.
+    # would end the connection. Without the right to create it, plain tables give the same results.
     if connection.execute("SELECT FROM pg_settings WHERE name = 'timescaledb.disable_load'").rowcount:
-        try:
-            with connection.transaction():
-                connection.execute("CREATE EXTENSION IF NOT EXISTS timescaledb")
-        except psycopg.errors.InsufficientPrivilege:
-            pass  # plain tables give the same results
+        with suppress(psycopg.errors.InsufficientPrivilege), connection.transaction():
+            connection.execute("CREATE EXTENSION IF NOT EXISTS timescaledb SCHEMA public")

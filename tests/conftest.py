@@ -19,6 +19,8 @@ from gridtwin.service.twin import Twin, apply_site_file, wall_clock
 from gridtwin.service.users import Accounts
 from gridtwin.store.database import Database
 
+from .demo_store import demo, demo_backup  # noqa: F401
+
 ROOT = Path(__file__).parent.parent
 
 settings.register_profile(
