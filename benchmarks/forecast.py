@@ -8,6 +8,7 @@ averaged over the series. Weather is observed, not forecast, so live figures wil
 """
 
 import argparse
+import sys
 import time
 import warnings
 from dataclasses import dataclass, field
@@ -24,6 +25,7 @@ from gridtwin.service.forecasts.backtest import backtest
 
 DAY = pd.Timedelta(days=1)
 GOLDEN = Location(latitude=39.742, longitude=-105.173)
+STL_JUMPS = {"trend_jump": 5, "low_pass_jump": 5}  # interpolated smoothers, for a quarter of the time
 WEATHER = ["temperature_c", "irradiance_w_per_m2"]
 BRITAIN = ("2019-09-01", "2020-01-01"), ("2019-05-01", "2019-09-01"), Calendar("Europe/London", "GB-ENG")
 
@@ -121,7 +123,7 @@ def mstl(series, case, table):
         slot = np.arange(len(past)) % 168
         past = past.groupby(slot).ffill().groupby(slot).bfill().ffill().bfill().fillna(0)
         with warnings.catch_warnings(action="ignore"):
-            ahead = MSTL([24, 168], AutoETS(model="ANN")).forecast(past.to_numpy(), h=25)["mean"]
+            ahead = MSTL([24, 168], AutoETS(model="ANN"), STL_JUMPS).forecast(past.to_numpy(), h=25)["mean"]
         result.append(ahead[((day["time"] - origin) // pd.Timedelta(hours=1)).to_numpy()])
     return np.concatenate(result)
 
@@ -146,6 +148,7 @@ def measure(series, case, period, peers):
         began = time.process_time()
         row[name] = ratio(peer(series, case, table))
         seconds[f"{name} s"] = time.process_time() - began
+    print(*(f"{name} {value:.3f}" for name, value in row.items()), sep=", ", file=sys.stderr, flush=True)
     return row | seconds, next(iter(ours.models))
 
 

@@ -48,18 +48,14 @@ def read_visits(
         order = dates or _order([stamp[0] for row in stamps for stamp in row if stamp])
         heading = rows[top].cells[chosen[2]]
         unit = re.search(r"(?<![a-z])[km]?wh(?![a-z])|kwh", heading.casefold())
+        energies = _energies_kwh([row[2] for row in cells], unit[0] if unit else "kwh")
         visits, skipped = [], []
-        for row, texts, pair in zip(body, cells, stamps, strict=True):
+        for row, energy_kwh, pair in zip(body, energies, stamps, strict=True):
             arrive, depart = (_moment(stamp, order, zone_name) for stamp in pair)
-            number = find_number(texts[2])
-            factor = number and _KWH.get(number.unit.casefold() or (unit[0] if unit else "kwh"))
-            values = {
-                "arrive": arrive,
-                "depart": depart,
-                "energy_kwh": number and factor and number.value * factor,
-            }
             try:
-                visits.append(Visit.model_validate(values))
+                visits.append(
+                    Visit.model_validate({"arrive": arrive, "depart": depart, "energy_kwh": energy_kwh})
+                )
             except ValidationError:
                 skipped.append(row.line)
         if len(skipped) > len(visits):
@@ -121,6 +117,21 @@ def _columns(rows: list[Row], named: Sequence[str] | None) -> tuple[int, list[in
         "no columns of arrival, departure and energy were found. Each of the first two holds a date with "
         "its time. Name them with --columns ARRIVE,DEPART,ENERGY."
     )
+
+
+def _energies_kwh(texts: list[str], unit: str) -> list[float | None]:
+    """Where no cell proves the decimal mark, "12,500" is twelve and a half kWh in either unit."""
+    numbers = [find_number(text) for text in texts]
+    proven = {number.decimal for number in numbers if number} - {""}
+    result: list[float | None] = []
+    for number in numbers:
+        factor = _KWH.get(number.unit.casefold() or unit) if number else None
+        if number is None or factor is None:
+            result.append(None)
+        else:
+            parts_thousands = number.doubt and (number.doubt not in proven if proven else factor < 1)
+            result.append(number.value * factor * (1000 if parts_thousands else 1))
+    return result
 
 
 def _has_clock(text: str) -> bool:

@@ -22,7 +22,7 @@ _BACKTEST_DAYS = 28
 _FEWEST_DAYS = 2
 _MODELLED_SHARE = 0.5
 _FAVOURITES = (("pv",), ("regression", "boosting"), ("regression",))
-_ROUNDS, _WINS_NEEDED = 8, 7
+_ROUNDS, _WINS_NEEDED, _MARGIN = 8, 7, 0.03
 
 
 def fit_series(target: Target, end: int, *, usable: Mask | None = None, quick: bool = False) -> SeriesFit:
@@ -141,7 +141,7 @@ def best_blend(errors: dict[str, Array]) -> tuple[str, ...]:
     """The one, two or three models whose plain mean erred least, given their errors in time order.
 
     A few odd days can hand four weeks to a poor model. So the backtest is cut into eight rounds, and to
-    displace the favourite a blend must beat it in seven, which an equal rival does one time in thirty.
+    displace the favourite a blend must beat it in seven, and by 3 % overall.
     """
     blends = [names for size in (1, 2, 3) for names in combinations(sorted(errors), size)]
     rounds: dict[tuple[str, ...], Array] = {}
@@ -150,7 +150,8 @@ def best_blend(errors: dict[str, Array]) -> tuple[str, ...]:
         rounds[names] = np.array([part.sum() for part in np.array_split(sizes, _ROUNDS)])
     if favourite := next((each for names in _FAVOURITES if (each := tuple(sorted(names))) in rounds), None):
         winners = [names for names in blends if (rounds[names] < rounds[favourite]).sum() >= _WINS_NEEDED]
-        blends = [favourite, *winners]
+        to_beat = (1 - _MARGIN) * rounds[favourite].sum()
+        blends = [favourite, *(names for names in winners if rounds[names].sum() < to_beat)]
     return min(blends, key=lambda names: rounds[names].sum())
 
 

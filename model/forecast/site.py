@@ -108,7 +108,7 @@ def fit_keys(site: Site) -> dict[str, str]:
     found = scope(site)
     ahead = steps_published(found.weather_ahead, site.step)
     return {
-        name: fit_key(subject, site.step, site.timezone, 0 if name in found.weather.values() else ahead)
+        name: fit_key(subject, site.step, site.timezone, ahead if found.follows_weather(name) else 0)
         for name, subject in found.subjects.items()
     }
 

@@ -35,6 +35,13 @@ class Scope:
     calendar: Calendar
     horizon: timedelta
 
+    def follows_weather(self, name: str) -> bool:
+        """Whether a subject's models see the weather.
+
+        A published series is forecast from where its values stop, and the weather until then is not known.
+        """
+        return name not in self.weather.values() and self.subjects[name].published_ahead is None
+
     def sources(self, name: str) -> list[str]:
         """The stored series that a subject's values are made from."""
         subject = self.subjects[name]

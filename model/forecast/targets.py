@@ -71,7 +71,7 @@ def site_targets(
                 for part in set(subject.parts) - set(usual):
                     usual[part] = Profile(targets[part].values, everywhere).usual
                 values = _bridged_sum(parts, np.array([usual[part] for part in subject.parts]))
-        own_weather = Weather.none(line) if name in found.weather.values() else weather
+        own_weather = weather if found.follows_weather(name) else Weather.none(line)
         targets[name] = Target(subject, values, own_weather)
     return targets
 

@@ -31,10 +31,12 @@ from ...schemas.readings import Rows, between, ends, from_us, pick, to_us
 from ...schemas.series import Quantity
 from ...schemas.site import Location
 from ...schemas.time import DAY, HOUR, MINUTE, iso, zone
-from ..history import _kept_values, interval_edges
+from ..history import interval_edges, kept_values
 
 _DEFAULTS = ForecastSettings()
 _UTC = Calendar()
+_CLEANING_CONTEXT = 35 * DAY
+"""The weeks before a reading that it is judged against."""
 
 
 @dataclass(frozen=True)
@@ -94,13 +96,12 @@ def backtest(
         since = max(origin - reach, origin - -((first - origin) // step) * step)
         line = Timeline(since, step, (until - since) // step, calendar)
         edges = interval_edges(since, until, step)
-        margin = rules.reach_us(round(step.total_seconds()))[0]
-        earlier = between(rows, to_us(since) - margin, to_us(origin))
+        earlier = between(rows, to_us(since - _CLEANING_CONTEXT), to_us(origin))
         cleaned = clean_rows(
             pick(earlier, ends(earlier) <= to_us(origin)), rules, (to_us(since), to_us(origin))
         )
         measured, usual = (
-            resample(cleaned, _kept_values(training=only, measured=True, rows=cleaned), edges, quantity)
+            resample(cleaned, kept_values(cleaned, quantity, training=only, measured=True), edges, quantity)
             for only in (False, True)
         )
         columns = (resample(each, each["value"], edges, "other") for each in sky)
