@@ -50,16 +50,16 @@ def main(data):
         speed = 60 * run.steps / taken
         print(f"run {number}, {len(tree.nodes) + 1} nodes: {taken:.1f} s, {speed:,.0f} times real time")
 
-    small = min(seconds(*build("2.3", 120)) for _ in range(3))
+    small = min(seconds(*build("2.3", 60)) for _ in range(3))
     for label, shape in (
         ("ten feeders", {"feeders": 10}),
         ("one feeder ten times as long", {"transformers": 40}),
     ):
-        tree, run = build("2.3", 120, **shape)
+        tree, run = build("2.3", 60, **shape)
         ratio = min(seconds(tree, run) for _ in range(2)) / small
         print(f"{label}, {len(tree.nodes) + 1} nodes: {ratio:.1f} times the cost")
 
-    for steps in (120, 1200):
+    for steps in (60, 600):
         working, results = working_memory_mb(*build("2.3", steps))
         print(f"{steps} minutes: {working:.2f} MB beside {results:.2f} MB of results")
 

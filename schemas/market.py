@@ -81,7 +81,7 @@ class MarketSettings(Model):
     """Settings of local prices, markets and settlement."""
 
     price_cap_per_kwh: Annotated[float, Field(gt=0, le=1e9)] | None = None
-    """No published price is further from zero. By default ten times the tariff's highest over the horizon."""
+    """No published price is further from zero. By default ten times the highest tariff price or fuel cost."""
     weighted: WeightedPrices | None = None
     participants: list[Participant] = []
     dtdm: DtdmSettings = DtdmSettings()

@@ -33,5 +33,7 @@ class PriceLoopSettings(Model):
     """The steps until a device's response shows in its meter's readings."""
     max_feedback: Positive = 1.0
     """The most that feedback moves a price, as a share of the forecast price."""
+    max_deviation: Fraction = 0.3
+    """The furthest that a load moves from its schedule, as a share of it. The model holds only for small moves."""
     min_price_per_kwh: Positive = 0.01
     """Elasticities are relative to the forecast price, or to this where that is lower."""

@@ -17,7 +17,10 @@ PV_KW = {2: 4.0, 4: 5.0, 7: 4.0, 10: 5.0}
 
 
 def case(data: Path, hours: int = 72) -> dict[str, Any]:
-    """Eleven homes from the start, and nine of them again from a week later."""
+    """Eleven homes from the start, and nine of them again from a week later.
+
+    The heaviest users come last, on the transformer that bears the capacity tariff.
+    """
     first = (START - FIRST_ROW) // pd.Timedelta(hours=1)
     homes = {number: pd.read_csv(data / f"homes-fontana/Building_{number}.csv") for number in range(1, 12)}
     use = [
@@ -30,7 +33,7 @@ def case(data: Path, hours: int = 72) -> dict[str, Any]:
         "kind": "dtdm-scenarios",
         "step_minutes": 60,
         "wholesale_per_kwh": (prices["LBMP ($/MWHr)"][from_start][:hours] / 1000).tolist(),
-        "homes": [{"power_kw": values.tolist()} for values in use[:20]],
+        "homes": [{"power_kw": values.tolist()} for values in sorted(use[:20], key=sum)],
         "pv": [{"power_kw": values.tolist()} for values in pv],
         # These day-ahead prices are never negative, so the thesis's dip is put in at its own time, 03:55.
         "negative_price": {"minute": 955, "minutes": 5, "price_per_kwh": -0.02},

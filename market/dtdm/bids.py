@@ -38,7 +38,7 @@ def pv_curve(available_kwh: float, curtailable: bool, bin_kwh: float, min_drop: 
         return one_point(-available_kwh, 0.0, bin_kwh)
     bins = to_bins(available_kwh, bin_kwh)
     require_size(bins, bin_kwh)
-    return Curve(-bins, np.arange(bins, -1, -1) * min_drop, bin_kwh)
+    return Curve(-bins, np.arange(bins, -1, -1, dtype=float) * min_drop, bin_kwh)
 
 
 def pv_response(available_kwh: float, bid: Curve, price: float, share: float = 1.0) -> float:

@@ -48,8 +48,7 @@ class TreeCase(MarketRules):
         size = self.bin_kwh or max(
             _FINEST_KWH, 10.0 ** math.ceil(math.log10(max(sum(spans_kwh.values()), 1) / _DEFAULT_BINS))
         )
-        given = {name: getattr(self, name) for name in MarketRules.model_fields}
-        tree = Tree(nodes, MarketRules.model_construct(**given | {"bin_kwh": size}))
+        tree = Tree(nodes, self.model_copy(update={"bin_kwh": size}))
         held = sum(
             span / size * len(tree.path_to(tree.number[name])) for name, span in spans_kwh.items() if span
         )

@@ -16,6 +16,7 @@ from .tree import Tree
 TRANSFORMERS, HOMES_EACH = 4, 5
 MARKET, DISTRIBUTION, STORAGE = "DSO Market", "DSO Distr", "DSO Storage"
 CAPACITY_KW, STORAGE_KW = 20, 12
+_JITTER = 0.15
 _FEEDER_LOSS = loss_constant(0.5 * 0.806, 7200, 0.9, 1)
 _SERVICE_LOSS = loss_constant(0.05 * 0.201, 120, 0.9, 1)
 
@@ -56,7 +57,7 @@ def settings(storage_ramp_per_kw: float = 0.01) -> dict[str, Setting]:
     stored = Setting(
         "storage that follows its price",
         (0.6, 0.2),
-        (0.2,) * 3,
+        (0.2, 0.2, 0.2),
         _ramp("exponential", storage_ramp_per_kw),
         storage=True,
     )
@@ -152,7 +153,7 @@ def minute_homes(
 ) -> list[Home]:
     """Twenty homes by the minute, from meters of whole homes at a longer step. Each step keeps its energy.
 
-    A share of the use becomes a compressor that cycles. The rest, and PV, hold their value through the step.
+    A share of the use becomes a compressor that cycles. Both parts get noise, and PV holds its value.
     With fewer than twenty meters they are used again, each time one day further on.
     """
     random, homes = np.random.default_rng(seed), []
@@ -160,9 +161,8 @@ def minute_homes(
         use = np.roll(use_kw[number % len(use_kw)], -(number // len(use_kw)) * (1440 // step_minutes))
         pv = pv_kw[number // HOMES_EACH % len(pv_kw)]
         cooling = _cycled(cooling_share * use, step_minutes, random)
-        homes.append(
-            Home(cooling, np.repeat((1 - cooling_share) * use, step_minutes), np.repeat(pv, step_minutes))
-        )
+        other = np.outer((1 - cooling_share) * use, np.ones(step_minutes))
+        homes.append(Home(_jittered(cooling, random), _jittered(other, random), np.repeat(pv, step_minutes)))
     return homes
 
 
@@ -170,11 +170,20 @@ def _cycled(mean_kw: Floats, minutes: int, random: np.random.Generator) -> Float
     """On at the highest mean, or off, in cycles of about 15 to 30 minutes with a random phase in each step."""
     rated_kw = float(mean_kw.max())
     if not rated_kw:
-        return np.zeros(len(mean_kw) * minutes)
+        return np.zeros((len(mean_kw), minutes))
     cycles = np.maximum(np.round(minutes / random.uniform(15, 30, (len(mean_kw), 1))), 1)
     phase = (np.arange(minutes) * cycles / minutes + random.random((len(mean_kw), 1))) % 1
     rank = phase.argsort(axis=1).argsort(axis=1)
-    return rated_kw * np.clip(minutes * mean_kw[:, None] / rated_kw - rank, 0, 1).ravel()
+    return rated_kw * np.clip(minutes * mean_kw[:, None] / rated_kw - rank, 0, 1)
+
+
+def _jittered(by_step: Floats, random: np.random.Generator) -> Floats:
+    """Steps by minutes as one series, with noise that leaves each step's sum alone.
+
+    Without it a compressor would always run at its maximum, which caps its bid, so its forecast could only err low.
+    """
+    noisy = by_step * random.lognormal(0, _JITTER, by_step.shape)
+    return (noisy * (by_step.sum(axis=1) / np.maximum(noisy.sum(axis=1), 1e-300))[:, None]).ravel()
 
 
 def _listed(tariff: LinkTariff | None) -> list[LinkTariff]:

@@ -52,7 +52,8 @@ def flat_offer(name: str, bus: str, range_kw: tuple[float, float], price: float)
 
     def shape(rules: MarketRules, hours: float, drop: float) -> Curve:
         steps = to_bins((range_kw[1] - range_kw[0]) * hours, rules.bin_kwh)
-        ends = [price + steps * drop, price]
+        least = min(price, rules.price_cap_per_kwh)
+        ends = [least + steps * drop, least]
         return through_points([power * hours for power in range_kw], ends, rules.bin_kwh, drop)
 
     return Bidder(name, bus, range_kw, shape)

@@ -128,28 +128,26 @@ class AreaMarket:
 
         `solve` gives the flow at these devices' powers. The answer is whether that flow has a solution.
         """
-        given_up: set[int] = set()
-        for round_number in range(_ROUNDS + 1):
+        hopeless: set[NetworkLimit] = set()
+        for rounds_left in range(_ROUNDS, -1, -1):
             flow = solve(self.power_kw)
             if not flow.converged[0]:
                 return False
             limits = Limits(self.network, flow, self.given.max_loading_pct)
             excess = limits.excess(flow)
-            broken = [
-                j for j in np.flatnonzero(excess > 1e-6).tolist() if self._is_inside(limits.each[j], flow)
-            ]
-            self.unmet = [limits.each[j] for j in broken]
+            broken = [j for j in np.flatnonzero(excess > 1e-6) if self._is_inside(limits.each[j], flow)]
             # Relieving an overload helps the voltage too, so overloads come first.
             broken.sort(key=lambda j: (limits.each[j].kind.endswith("voltage"), -excess[j]))
-            slopes = self._slopes(flow, limits) if set(broken) - given_up and round_number < _ROUNDS else None
-            for j in (j for j in broken if j not in given_up) if slopes is not None else ():
+            self.unmet = [limits.each[j] for j in broken]
+            if not rounds_left or hopeless.issuperset(self.unmet):
+                break
+            slopes = self._slopes(flow, limits)
+            for j in (j for j in broken if limits.each[j] not in hopeless):
                 if self._tighten(
                     limits.each[j], excess[j], dict(zip(flow.injections, slopes[j], strict=True))
-                ):  # type: ignore[index]
+                ):
                     break
-                given_up.add(j)
-            else:
-                break
+                hopeless.add(limits.each[j])
         return True
 
     def _clear(self) -> Auction:

@@ -91,8 +91,8 @@ class TariffMeter:
         self.tariff = tariff
         self._hours = interval_hours
         self._price_cap = price_cap
-        simple = isinstance(tariff, RampTariff) and tariff.average == "simple"
-        self._recent: deque[float] = deque(maxlen=tariff.window if simple else 1)
+        length = tariff.window if isinstance(tariff, RampTariff) and tariff.average == "simple" else 1
+        self._recent: deque[float] = deque(maxlen=length)
         self.contracted_kwh: float | None = None
         """What the bearer cleared for each settlement interval; None while it bids."""
         self.series_rate = 0.0

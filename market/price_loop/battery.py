@@ -96,9 +96,8 @@ def least_free_weight(battery: Storage, prices: Floats, hours: float, tolerance:
     unbounded = Storage(battery.rated_kw, -reach, reach, battery.charging, battery.discharging, 0.0)
 
     def fits(weight: float) -> bool:
-        return (
-            np.ptp(schedule(unbounded, prices, hours, weight).energy_kwh) <= battery.max_kwh - battery.min_kwh
-        )
+        used_kwh = float(np.ptp(schedule(unbounded, prices, hours, weight).energy_kwh))
+        return used_kwh <= battery.max_kwh - battery.min_kwh
 
     quadratic = max(battery.charging.quadratic_per_kw, battery.discharging.quadratic_per_kw)
     low = max(np.abs(prices).max(), 1e-3) / (20 * battery.rated_kw) + quadratic * max(0.0, -prices.min())
@@ -162,7 +161,7 @@ def _choose_modes(battery: Storage, prices: Floats, hours: float, curvature: lis
     fixed = np.outer([battery.charging.fixed_kw, battery.discharging.fixed_kw], prices) / battery.rated_kw
     cost += cp.sum(cp.multiply(battery.rated_kw * np.array(curvature), squares) + cp.multiply(fixed, running))
     _optimise(cost, [*constraints, running[0] + running[1] <= 1], solver=cp.HIGHS, mip_rel_gap=1e-3)
-    return np.round(np.asarray(running.value))
+    return (np.asarray(running.value) > 0.5).astype(float)
 
 
 def _solve(

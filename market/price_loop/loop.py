@@ -45,7 +45,7 @@ class Loop:
     def state_matrix(self) -> Floats:
         """What moves the state on by a sample. The state is each node's recent prices, newest first."""
         nodes, depth = len(self.filters), self._depth
-        matrix = np.kron(np.eye(nodes), np.eye(depth, k=-1))
+        matrix = np.kron(np.eye(nodes), np.eye(depth, k=-1)).astype(float)
         delayed = np.pad(self.filters, ((0, 0), (self.delay - 1, 0)))
         matrix[::depth] += (self.gain[:, :, np.newaxis] * delayed).reshape(nodes, -1)
         return matrix

@@ -26,7 +26,7 @@ def max_stable_gain(response: Floats, delay: int = 1) -> float:
     angles = np.linspace(0, np.pi, count + 1)
     imaginary = np.fft.rfft(np.pad(response, (delay, 0)), 2 * count).imag
 
-    def part(angle: float, wave: Callable[[Floats], Floats] = np.sin) -> float:
+    def part(angle: float, wave: np.ufunc = np.sin) -> float:
         return float(response @ wave(lags * angle))
 
     real_at = [0.0, np.pi]

@@ -33,11 +33,15 @@ def _marginal_costs(interval: Interval, flow: Flow) -> tuple[float, ShadowPrices
     """The price of energy at the grid connection, and the duals of the first step's limits."""
     plan = interval.cycle.get(Plan)
     metered = interval.export_per_kwh if flow.grid_kw[0] < 0 else interval.import_per_kwh
+    marginal = metered if plan is None else float(plan.marginal_price_per_kwh[0])
+    if len(flow.island_sources) == len(flow.source_kva):
+        # One more kWh on an island costs at least the fuel of the generator that balances it.
+        fuel = [
+            unit.cost_per_kwh for unit in interval.cycle.site.generators if unit.name in flow.island_sources
+        ]
+        return min(max([marginal, -interval.cap_per_kwh, *fuel]), interval.cap_per_kwh), ShadowPrices()
     if plan is None:
         return metered, ShadowPrices()
-    marginal = float(plan.marginal_price_per_kwh[0])
-    if plan.islanded:
-        return min(max(marginal, -interval.cap_per_kwh), interval.cap_per_kwh), ShadowPrices()
     # A limit that is not met carries the planner's penalty, which is no cost that anyone pays.
     unmet = {(violation.kind, violation.element) for violation in plan.violations}
     if any(kind in ("import_limit", "export_limit") for kind, _ in unmet):

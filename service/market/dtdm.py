@@ -100,9 +100,8 @@ def _bidder(
     if not is_steered:
         if name != area.source:
             return site_bids.inelastic(name, bus, expected)
-        return site_bids.flat_offer(
-            name, bus, _range_kw(interval, device, area), interval.devices[name].price_per_kwh
-        )
+        cost = device.cost_per_kwh if isinstance(device, Generator) else interval.devices[name].price_per_kwh
+        return site_bids.flat_offer(name, bus, _range_kw(interval, device, area), cost)
     offer = interval.offers.get(name)
     least, most = 0.0, 0.0
     if not isinstance(device, Load) or device.rated_kw:
@@ -113,8 +112,7 @@ def _bidder(
         return site_bids.posted(name, bus, offer.curve, (least, most))
     match device:
         case Load() | EVCharger() if interval.elasticity(name) and expected > 0:
-            anchor = interval.cycle.site.market.participant(name).anchor_per_kwh
-            anchor = anchor or max(interval.import_per_kwh, interval.reference_per_kwh / 10)
+            anchor = interval.cycle.site.market.participant(name).anchor_per_kwh or interval.anchor_per_kwh
             return site_bids.elastic_load(
                 name, bus, expected, interval.most_kw(device), interval.elasticity(name), anchor
             )

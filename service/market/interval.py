@@ -1,5 +1,6 @@
 """What every way of pricing the coming interval starts from, and what it adds to."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -53,7 +54,7 @@ class Interval:
         cycle.note("There is no plan, so prices hold no cost of the planner's limits.")
         site = cycle.site
         idle = {battery.name: 0.0 for battery in site.batteries}
-        expected = {} if cycle.expected_kw.empty else cycle.expected_kw.iloc[0].dropna().to_dict()
+        expected = {str(name): float(kw.iloc[0]) for name, kw in cycle.expected_kw.dropna(axis=1).items()}
         names, index, dynamic = site.tariff.series_names(), cycle.horizon, cycle.expected
         if not set(names) <= set(dynamic.columns):
             index = index[:1]
@@ -79,20 +80,30 @@ class Interval:
 
     @property
     def reference_per_kwh(self) -> float:
-        """The size of an ordinary price: the tariff's mean over the horizon. It is always positive."""
-        return max(float(np.abs(self.tariff.import_per_kwh).mean()), _LEAST_REFERENCE)
+        """The size of an ordinary price: the tariff's mean over the horizon, or with no tariff, the dearest fuel."""
+        return max(float(np.abs(self.tariff.import_per_kwh).mean()) or self._dearest_fuel, _LEAST_REFERENCE)
+
+    @property
+    def anchor_per_kwh(self) -> float:
+        """The price that loads are used to at this time, and so the one that their forecasts hold for."""
+        if not self.tariff.import_per_kwh.any():
+            return self.reference_per_kwh
+        return max(self.import_per_kwh, self.reference_per_kwh / 10)
 
     @property
     def cap_per_kwh(self) -> float:
         """The price cap. It never cuts the tariff's own price."""
-        highest = max(float(np.abs(self.tariff.import_per_kwh).max()), _LEAST_REFERENCE)
-        return max(
-            self.cycle.site.market.price_cap_per_kwh or _CAP_OVER_TARIFF * highest, abs(self.import_per_kwh)
-        )
+        highest = max(float(np.abs(self.tariff.import_per_kwh).max()), self._dearest_fuel, _LEAST_REFERENCE)
+        given = self.cycle.site.market.price_cap_per_kwh
+        return max(given or _CAP_OVER_TARIFF * highest, abs(self.import_per_kwh))
 
-    def flow(self, power_kw: dict[str, float] | None = None) -> Flow:
+    @property
+    def _dearest_fuel(self) -> float:
+        return max((unit.cost_per_kwh for unit in self.cycle.site.generators), default=0.0)
+
+    def flow(self, power_kw: Mapping[str, float] | None = None) -> Flow:
         """The AC flow at these powers, or at the interval's own."""
-        power = self.power_kw | (power_kw or {})
+        power = {**self.power_kw, **(power_kw or {})}
         return solve_flow(
             self.cycle.site, power_kw=power, reactive_kvar=self.reactive_kvar, closed=self.cycle.closed
         )

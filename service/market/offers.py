@@ -1,9 +1,9 @@
 """What a device's owner posts to the market: a curve of their own, or a new elasticity."""
 
 from datetime import datetime
-from typing import Annotated, Self
+from typing import Self
 
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
 from ...schemas.assets import PV, Battery, EVCharger, Generator, Injection, Load
 from ...schemas.base import Model
@@ -18,6 +18,7 @@ from ...store.prices import StoredOffer
 from ..twin import Twin
 
 FURTHEST_AHEAD = 31 * DAY
+_MOST_STANDING = 3000
 
 
 class Offer(Model):
@@ -27,9 +28,8 @@ class Offer(Model):
     """By default the next interval. The one under way has cleared."""
     end: UtcTime | None = None
     """By default one interval after `start`."""
-    curve: Annotated[Bid | None, Field(description="A demand curve, for a device that the DTDM steers.")] = (
-        None
-    )
+    curve: Bid | None = None
+    """A demand curve, for a device that the DTDM steers."""
     elasticity: Elasticity | None = None
     """For a load or charger, in place of the site file's."""
 
@@ -80,6 +80,10 @@ def post_offer(twin: Twin, user: User, element: str, offer: Offer) -> Offer:
     elif not isinstance(device, Load | EVCharger):
         raise InputError(f'"{element}" is not a load or charger, so it has no elasticity. Post a curve.')
     start, end = _open_span(twin, site, offer.start, offer.end)
+    if sum(stored.element == element for stored in _stored(twin, twin.now())) >= _MOST_STANDING:
+        raise InputError(
+            f'"{element}" has {_MOST_STANDING:,} posts that have not ended. Wait for some to end.'
+        )
     _store(twin, user, device, start, end, offer)
     return offer.model_copy(update={"start": start, "end": end})
 

@@ -46,7 +46,8 @@ def run_price_loop(interval: Interval, nodal_prices: Mapping[str, float]) -> dic
         parts = np.mean(
             [(each.energy, each.loss, each.congestion, each.voltage) for each in phases], axis=0
         ).tolist()
-        interval.nodes.append(NodePrice(cycle.end, "price_loop", bus, bus, *parts, price - sum(parts)))
+        parts.append(price - sum(parts))
+        interval.nodes.append(NodePrice(cycle.end, "price_loop", bus, bus, *parts))
     owners = {device.name: device.owner for device in devices}
     for each in responders:
         interval.steer(each.name, sample.power_kw[each.name])
@@ -75,7 +76,9 @@ def _responder(interval: Interval, device: Injection, forecast: Floats) -> Respo
     strongest = immediate_response(
         name, max(float(interval.expected_kw(name).max()), 0.0), elasticity, float(forecast.min())
     )
-    return Responder(name, bus, scheduled, now, strongest, (min(scheduled, 0.0), interval.most_kw(device)))
+    reach = interval.cycle.site.market.price_loop.max_deviation * max(scheduled, 0.0)
+    most = max(min(scheduled + reach, device.rated_kw or np.inf), scheduled)
+    return Responder(name, bus, scheduled, now, strongest, (scheduled - reach, most))
 
 
 def _battery(interval: Interval, battery: Battery, forecast: Floats) -> Responder:

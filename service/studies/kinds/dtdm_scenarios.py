@@ -180,7 +180,7 @@ def report(case: Case, result: Result) -> Report:
         ],
         notes=[
             f"The minutes are made from steps of {case.step_minutes} minutes: "
-            f"{case.cooling_share:.0%} of each home's use cycles on and off, and the rest is held."
+            f"{case.cooling_share:.0%} of each home's use cycles on and off, and all of it has noise."
         ],
     )
 

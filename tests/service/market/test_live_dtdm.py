@@ -230,3 +230,19 @@ def test_faulty_market_settings_are_all_listed():
         'cannot be "utility"',
     ):
         assert fault in str(caught.value)
+
+
+def test_a_site_with_no_tariff_takes_its_price_scale_from_its_fuel(run):
+    engine = {
+        "name": "engine",
+        "rated_kw": 100,
+        "cost_per_kwh": 60,
+        "dispatchable": True,
+        "grid_forming": True,
+    }
+    market = {"participants": [{"element": "bakery", "elasticity": 0.5}]}
+    site = one_node(
+        grid={"connected": False}, tariff={}, generators=[engine], control=steering("bakery"), market=market
+    )
+    _, report = run(site, shop=8, bakery=20)
+    assert (report["prices"]["site"], report["setpoints_kw"]["bakery"]) == pytest.approx((60, 20), rel=1e-3)

@@ -69,3 +69,14 @@ def test_a_battery_follows_its_own_schedule_of_the_price_forecast(make_twin):
     )
     meter(twin, NOON - 4 * STEP, 4, shop=30, bakery=20)
     assert cycle(twin, NOON)["setpoints_kw"] == {"battery": pytest.approx(27, rel=0.06)}
+
+
+def test_a_price_spike_moves_a_load_no_further_than_its_bound(make_twin):
+    engine = {"name": "engine", "bus": "mv", "rated_kw": 80, "cost_per_kwh": 1.5, "dispatchable": True}
+    twin = make_twin(
+        street("price_loop", generators=[engine], grid={"bus": "mv", "import_limit_kw": 50}), clock=Clock()
+    )
+    meter(twin, NOON - 4 * STEP, 4, bakery=40, laundry=30, office=10)
+    report = cycle(twin, NOON)
+    assert report["setpoints_kw"]["bakery"] == pytest.approx(0.7 * 40)
+    assert report["price_loop"]["clamped_devices"] == ["bakery", "laundry"]
