@@ -48,7 +48,9 @@ def frame() -> dmc.MantineProvider:
             html.Div(id="account"),
         ]
     )
-    toggle = dmc.ColorSchemeToggle(lightIcon=moon, darkIcon=sun, color="gray", **_labelled("Light or dark"))
+    toggle = dmc.ColorSchemeToggle(
+        id="theme", lightIcon=moon, darkIcon=sun, color="gray", **_labelled("Light or dark")
+    )
     top = html.Header([html.H1(id="page-title"), html.Div(id="site-state"), toggle], className="top")
     content = html.Main([top, html.Div(id="lost-contact", role="alert"), html.Div(id="page")])
     hidden = [

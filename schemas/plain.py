@@ -51,6 +51,8 @@ def spreadsheet_text(text: str) -> str:
 
 def readable(value: Any) -> str:
     """A value for people, where its unit is unknown: about five significant digits, and a dash if missing."""
+    if isinstance(value, Decimal):  # money keeps its digits
+        return f"{value:,}"
     value = plain(value)
     if value is None:
         return "-"

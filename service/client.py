@@ -75,11 +75,15 @@ class Client:
 
     def voltages(self, at: Moment = None) -> pd.DataFrame:
         """Each node's voltage in the last solved interval."""
-        return pd.DataFrame.from_dict(self.request("GET", "/state", at=at)["voltages"], orient="index")
+        return pd.DataFrame.from_dict(
+            self.request("GET", "/network/state", at=at)["voltages"], orient="index"
+        )
 
     def states(self, start: Moment = None, end: Moment = None) -> pd.DataFrame:
         """The site's load, import, losses and extreme voltages in each solved interval."""
-        return _table(self.request("GET", "/states", start=start, end=end), "start", times=["start", "end"])
+        return _table(
+            self.request("GET", "/network/states", start=start, end=end), "start", times=["start", "end"]
+        )
 
     def forecast(self, series: str, at: Moment = None) -> pd.DataFrame:
         """The quantiles of the newest forecast, or of the one that was newest at a time."""

@@ -71,12 +71,14 @@ def time_chart(
     return with_limits(drawn, limits or {})
 
 
-def graph(drawn: Figure | None = None, *, id: str | None = None, height: int = 280) -> dcc.Graph:
+def graph(
+    drawn: Figure | None = None, *, id: str | None = None, height: int = 280, scroll_zoom: bool = False
+) -> dcc.Graph:
     """The component that shows a figure."""
     hidden = {"visible": False}
     component = dcc.Graph(
         figure=drawn or figure([], xaxis=hidden, yaxis=hidden),
-        config={"displayModeBar": False},
+        config={"displayModeBar": False, "scrollZoom": scroll_zoom},
         style={"height": height},
         responsive=True,
     )

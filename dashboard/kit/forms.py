@@ -28,7 +28,9 @@ def schema_form(
     """
     schema = _schema(model)
     controls = []
-    given_first = sorted(schema["properties"].items(), key=lambda item: item[0] not in values)
+    given_first = sorted(
+        schema["properties"].items(), key=lambda item: item[0] not in [*values, *schema.get("required", [])]
+    )
     for name, field in given_first:
         if name not in hide:
             shape = {"enum": list(choices[name])} if choices and name in choices else _shape(field, schema)

@@ -76,7 +76,7 @@ def clicked(key: str) -> Any:
 
     Buttons that were only drawn again trigger the callback too, with no clicks; that call ends here.
     """
-    if not ctx.triggered_id or not any(trigger["value"] for trigger in ctx.triggered):
+    if not isinstance(ctx.triggered_id, dict) or not any(trigger["value"] for trigger in ctx.triggered):
         raise PreventUpdate
     return ctx.triggered_id[key]
 

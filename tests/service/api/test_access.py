@@ -21,7 +21,7 @@ POLICY = [
     (r"GET /(me|statement|ledger|market/prices|market/curves)", "viewer trader operator admin"),
     (r"\w+ /market/offers", "trader operator admin"),
     (r"GET .*", "viewer operator admin"),
-    (r"POST /(bill|flow|what-if|hosting-capacity)", "viewer operator admin"),  # these only compute
+    (r"POST /(bill|network/what-if|network/hosting-capacity)", "viewer operator admin"),  # these only compute
     (r".*", "operator admin"),
 ]
 
