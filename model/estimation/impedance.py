@@ -43,7 +43,7 @@ class ImpedanceEstimate:
     x_margin_ohm: Real
     confidence: float
     positive_sequence: bool
-    """True where the currents were too well balanced to show more than the positive sequence."""
+    """True where that was asked for, or the currents were too well balanced to show more."""
     snapshots: int
 
     def holds(self, z_ohm: Complex) -> NDArray[np.bool_]:
@@ -59,6 +59,7 @@ def estimate_impedance(
     *,
     shunt_siemens: Complex | None = None,
     confidence: float = 0.95,
+    positive_sequence: bool = False,
 ) -> ImpedanceEstimate:
     """Fits Z to volts at both ends and amperes into the line at its `from` end.
 
@@ -78,7 +79,7 @@ def estimate_impedance(
         raise JobError(f"Only {len(amps)} snapshots have every phasor; at least {needed} are needed.")
     if shunt_siemens is not None:
         amps = amps - sending @ shunt_siemens.T / 2
-    positive_sequence = phases == 3 and not _excited(amps, current.noise)
+    positive_sequence = phases == 3 and (positive_sequence or not _excited(amps, current.noise))
     sensors_averaged = 1
     if positive_sequence:
         to_sequence = np.exp(2j * np.pi / 3 * np.arange(3))[:, None] / 3
@@ -145,7 +146,7 @@ def _fit(
             [np.einsum("kij,tj->tik", basis, currents), gain_error * volts[:, :, None] * identity], axis=2
         )
 
-    # Weights use the mean voltage, so that they do not correlate with a snapshot's own noise.
+    # Weights use the mean voltage and the fitted currents, so that they do not correlate with a snapshot's own noise.
     drop_variance = identity * 2 * (max(voltage_noise, 1e-9) * abs(volts).mean(axis=0)) ** 2
     current_variance = 2 * (current_noise * abs(amps)) ** 2
     prior = np.diag(np.r_[np.zeros(len(pairs)), np.full(phases, 0.5)])
@@ -155,7 +156,8 @@ def _fit(
         z_ohm = np.tensordot(unknowns[: len(pairs)], basis, 1)
         weight = np.linalg.inv(drop_variance + (z_ohm * current_variance[:, None, :]) @ z_ohm.conj().T)
         residual = np.einsum("tij,tj->ti", weight, drop - measured @ unknowns)
-        fitted = design(amps + current_variance * (residual @ z_ohm.conj()))
+        true_amps = amps + current_variance * (residual @ z_ohm.conj())
+        fitted, current_variance = design(true_amps), 2 * (current_noise * abs(true_amps)) ** 2
         scores = np.einsum("tik,ti->tk", fitted.conj(), residual)
         inverse = np.linalg.inv(np.einsum("tik,til->kl", fitted.conj(), weight @ measured) + prior)
         step = inverse @ (scores.sum(axis=0) - prior @ unknowns)

@@ -69,7 +69,7 @@ def with_footprints(imported: Imported, outlines: Imported) -> Imported:
     taken = {element.name for element in network.elements()}
     groups: dict[str, Group] = {}
     for group in network.groups:
-        shape = shapes.get(group.name.casefold())
+        shape = shapes.get(key := group.name.casefold()) or shapes.get(key.removesuffix(" building"))
         if shape is None and group.kind == "building" and group.footprint is None:
             skipped.append(
                 Skipped(group.name, f"is not on the map.{did_you_mean(group.name, known)}".rstrip("."))
@@ -78,7 +78,8 @@ def with_footprints(imported: Imported, outlines: Imported) -> Imported:
         groups[group.name.casefold()] = Group.model_validate(group.model_dump(exclude_unset=True) | place)
     for key, shape in shapes.items():
         name = f"{shape.name} building" if shape.name in taken else shape.name
-        groups.setdefault(key, shape.model_copy(update={"name": name}))
+        if key not in groups:
+            groups[key] = groups.pop(name.casefold(), shape.model_copy(update={"name": name}))
     loads = [
         load.model_copy(update={"group": groups[key].name})
         if (key := load.name.casefold()) in shapes and load.group is None

@@ -1,0 +1,1 @@
+"""Networks as the files of other tools."""
