@@ -2,7 +2,8 @@
 
     python benchmarks/flow.py [--ieee123 IEEE123Master.dss] [--only speed|opendss|memory|scaling]
 
-Each time is the best of several runs, with the model already built. Both sides return voltages only.
+Each time is the best of several runs, with the model already built. Ours and power-grid-model
+return every step's voltage magnitudes and angles; OpenDSS is timed with no monitors, so it returns none.
 """
 
 import argparse
@@ -11,6 +12,7 @@ import os
 import subprocess
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -31,6 +33,11 @@ def best_seconds(work, runs=5):
         work()
         times.append(time.perf_counter() - start)
     return min(times)
+
+
+def race(ours, theirs, rounds=4):
+    """The best time of each, taking turns so that both see the same machine."""
+    return np.min([(best_seconds(ours, 3), best_seconds(theirs, 1)) for _ in range(rounds)], axis=0)
 
 
 def case33bw():
@@ -142,11 +149,15 @@ def against_power_grid_model(label, network, steps):
     peer = power_grid_model_of(network, scale)
     exact = peer("newton_raphson", CORES, 1e-11)
     # Its two linear methods are approximations, so they cannot reach the accuracy asked for.
-    methods = ("iterative_current", "newton_raphson")
+    trial = power_grid_model_of(network, scale[: steps // 20])
+    method = min(
+        ("iterative_current", "newton_raphson"), key=lambda name: best_seconds(partial(trial, name, 1), 3)
+    )
+    errors = [np.abs(v - exact).max() for v in (solve_flow(network, scale).v_pu, peer(method, CORES))]
     for threads in sorted({1, CORES}):
-        ours = best_seconds(lambda threads=threads: solve_flow(network, scale, threads=threads), 9)
-        theirs, method = min((best_seconds(lambda m=m, t=threads: peer(m, t), 3), m) for m in methods)
-        errors = [np.abs(v - exact).max() for v in (solve_flow(network, scale).v_pu, peer(method, threads))]
+        ours, theirs = race(
+            partial(solve_flow, network, scale, threads=threads), partial(peer, method, threads)
+        )
         print(
             f"{label} x {steps} steps, {threads} thread(s): {theirs / ours:.1f} times power-grid-model "
             f"({1000 * ours:.1f} ms against {1000 * theirs:.0f} ms by {method}; "
@@ -176,8 +187,9 @@ def against_opendss(master, steps=8760):
     flow = solve_flow(network, scale)
     order = [flow.nodes.index(node) for node in dss.Circuit.AllNodeNames()]
     for tolerance in (TOLERANCE_PU, 1e-4):
-        theirs = best_seconds(lambda tolerance=tolerance: year(tolerance), 3)
-        ours = best_seconds(lambda t=tolerance: solve_flow(network, scale, threads=1, tolerance_pu=t), 9)
+        ours, theirs = race(
+            partial(solve_flow, network, scale, threads=1, tolerance_pu=tolerance), partial(year, tolerance)
+        )
         v_pu = solve_flow(network, scale, tolerance_pu=tolerance).v_pu
         gap = max(np.abs(year(tolerance, step) - v_pu[step - 1, order]).max() for step in (1, 7, 100, steps))
         print(

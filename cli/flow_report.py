@@ -13,7 +13,9 @@ SHOWN_ROWS = 45
 def print_flow(report: dict[str, Any], everything: bool) -> None:
     """Prints what `describe_step` gives."""
 
-    def table(title: str, columns: list[str], rows: list[Sequence[Any]], worst: Callable[[Any], Any]) -> None:
+    def table(
+        title: str, columns: list[str], rows: Sequence[Sequence[Any]], worst: Callable[[Any], Any]
+    ) -> None:
         if len(rows) > SHOWN_ROWS and not everything:
             title = f"{title}: the worst {SHOWN_ROWS // 3} of {len(rows)} (--all prints every row)"
             rows = sorted(rows, key=worst, reverse=True)[: SHOWN_ROWS // 3]

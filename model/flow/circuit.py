@@ -126,7 +126,7 @@ class Circuit:
     @cached_property
     def system(self) -> "System":
         """The equations to solve, over the junctions."""
-        size = self.merge.shape[1]
+        size = int(self.junction.max(initial=-1)) + 1
         passive = csr_array(self.merge.T @ self.admittance @ self.merge)
         matrix, driven = passive, np.zeros(size, dtype=complex)
         held = np.full(size, np.nan, dtype=complex)

@@ -49,15 +49,16 @@ from .legs import (
 MAX_ITERATIONS = 60
 HOLDER_SWEEPS = 4
 
-_inlined: Any = njit(error_model="numpy", forceinline=True, _nrt=False)
+_njit: Any = njit
+_inlined = _njit(error_model="numpy", forceinline=True, _nrt=False)
 
 
 def _compiled(function: Callable[..., None]) -> Any:
     """Compile on first use, and keep the code on disk where some folder can be written."""
     try:
-        return njit(cache=True, nogil=True, error_model="numpy")(function)
+        return _njit(cache=True, nogil=True, error_model="numpy")(function)
     except RuntimeError:
-        return njit(nogil=True, error_model="numpy")(function)
+        return _njit(nogil=True, error_model="numpy")(function)
 
 
 @_inlined

@@ -1,7 +1,8 @@
 """A line's impedance and capacitance, from whichever form the document gives.
 
-Conductor and spacing follow Kersting, *Distribution System Modeling and Analysis*, chapters 4 and 5:
-the modified Carson equations, the method of images, and Kron reduction of grounded conductors.
+From conductor and spacing, impedance comes by the modified Carson equations (the first term of the earth
+return's resistance and two of its reactance) and capacitance by the method of images. Grounded
+conductors are then removed by Kron reduction.
 """
 
 from math import exp, log, pi
@@ -23,11 +24,11 @@ TAPE_OHM_M = 2.3715e-8
 class LineMatrices(NamedTuple):
     """A row and a column for each of the line's `phases`, in their order."""
 
-    z_ohm_per_km: NDArray[np.complex128]
+    z_ohm_per_km: NDArray[np.complexfloating]
     c_nf_per_km: NDArray[np.float64]
 
 
-def phase_matrix(positive: complex, zero: complex, size: int) -> NDArray[np.complex128]:
+def phase_matrix(positive: complex, zero: complex, size: int) -> NDArray[np.complexfloating]:
     """The phase-domain matrix of a transposed element with these sequence values."""
     return np.eye(size, dtype=complex) * positive + (zero - positive) / 3
 
@@ -48,7 +49,9 @@ def line_matrices(line: Line, frequency_hz: float) -> LineMatrices:
     r0 = r if line.r0_ohm_per_km is None else line.r0_ohm_per_km
     x0 = x if line.x0_ohm_per_km is None else line.x0_ohm_per_km
     c0 = c if line.c0_nf_per_km is None else line.c0_nf_per_km
-    return LineMatrices(phase_matrix(complex(r, x), complex(r0, x0), size), phase_matrix(c, c0, size).real)
+    return LineMatrices(
+        phase_matrix(complex(r, x), complex(r0, x0), size), phase_matrix(c, c0, size).real.astype(float)
+    )
 
 
 class _Conductor(NamedTuple):
@@ -85,7 +88,7 @@ def _distance_m(one: _Conductor, other: _Conductor) -> float:
 
 def _impedance(
     wires: list[Wire], size: int, frequency_hz: float, earth_ohm_m: float
-) -> NDArray[np.complex128]:
+) -> NDArray[np.complexfloating]:
     conductors = [_core(wire) for wire in wires] + [_screen(wire) for wire in wires if wire.screen]
     distance_m = np.array([[_distance_m(one, other) for other in conductors] for one in conductors])
     np.fill_diagonal(distance_m, [conductor.gmr_m for conductor in conductors])

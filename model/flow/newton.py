@@ -25,7 +25,7 @@ MAX_MOVE_PU = 0.3
 
 def split(matrix: Any) -> csr_array:
     """The real matrix that acts on split vectors as the complex `matrix` does on whole ones."""
-    entries = coo_array(matrix)
+    entries: Any = coo_array(matrix)
     (height, width), row, column, value = entries.shape, entries.row, entries.col, entries.data
     result = csr_array(
         (
@@ -152,7 +152,7 @@ def _direct_current_start(circuit: Circuit, stated_kva: Complexes) -> Complexes:
     source = np.flatnonzero(behind)
     own = (system.matrix.diagonal() - system.passive.diagonal())[source]
     power[source] += behind[source] * np.angle(system.driven[source] / own)
-    v = system.held.copy()
+    v, laplacian = system.held.copy(), csr_array(laplacian)
     angle = np.nan_to_num(np.angle(v))
     v[free] = np.exp(1j * splu(csc_array(laplacian[free][:, free])).solve((power - laplacian @ angle)[free]))
     return v
@@ -174,7 +174,7 @@ def _converge(
             return None
         jacobian = linearise(circuit, v, stated_kva, holding).jacobian
         if circuit.balanced:
-            jacobian = jacobian - _power_form(mismatch / np.conj(junctions[free]), jacobian.shape)
+            jacobian = jacobian - _power_form(mismatch / np.conj(junctions[free]), len(errors))
         try:
             step = -splu(csc_array(jacobian)).solve(errors)
         except RuntimeError:
@@ -196,12 +196,12 @@ def _converge(
     return None
 
 
-def _power_form(ratio: Complexes, shape: tuple[int, int]) -> csr_array:
+def _power_form(ratio: Complexes, unknowns: int) -> csr_array:
     """Subtracted from the Jacobian, gives Newton's step on the power balance, which converges from farther."""
     size, row = len(ratio), np.arange(len(ratio))
     values = -np.concatenate([ratio.real, ratio.imag, ratio.imag, -ratio.real])
     places = (np.concatenate([row, row, row + size, row + size]), np.concatenate([row, row + size] * 2))
-    return csr_array((values, places), shape=shape)
+    return csr_array((values, places), shape=(unknowns, unknowns))
 
 
 def solve_newton(
@@ -212,14 +212,15 @@ def solve_newton(
     settings = np.array([(h.v_pu, h.min_kvar, h.max_kvar) for h in circuit.holders]).reshape(-1, 3)
     targets, lowest, highest = settings.T
     with np.errstate(all="ignore"):
-        for start in _starts(circuit, np.append(stated_kva, np.zeros(len(targets)))):
-            stated, holding = np.append(stated_kva, np.zeros(len(targets))), np.ones(len(targets), dtype=bool)
+        unloaded = np.append(stated_kva, np.zeros(len(targets))).astype(complex)
+        for start in _starts(circuit, unloaded):
+            stated, holding = unloaded.copy(), np.ones(len(targets), dtype=bool)
             junctions = start
             for _ in range(MAX_LIMIT_ROUNDS):
                 junctions = _converge(circuit, junctions, stated, holding, tolerance_pu)
                 if junctions is None:
                     break
-                v, kvar = circuit.merge @ junctions, stated[first:].imag.copy()
+                v, kvar = circuit.merge @ junctions, np.imag(stated[first:]).copy()
                 excess = held_voltages(circuit, v) - targets
                 beyond = holding & ((kvar < lowest) | (kvar > highest))
                 relieved = (

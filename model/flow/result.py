@@ -125,7 +125,7 @@ class Flow:
         """The per-unit voltage phasor of each modelled neutral wire, named `bus.4`, by step."""
         wires = {node: end for node, end in enumerate(self._circuit.terminals) if end[1] == "n"}
         return {
-            name: self._out.v_pu[:, node] * np.exp(1j * np.radians(self._out.angle_deg[:, node]))
+            name: _phasor(self._out.v_pu[:, node], self._out.angle_deg[:, node])
             for name, node in zip(node_names(list(wires.values())), wires, strict=True)
         }
 
@@ -147,13 +147,13 @@ class Flow:
 
     def phasors(self, steps: Indices) -> Complexes:
         """Steps × the circuit's nodes, neutrals included: per-unit voltages, 0 where unfed."""
-        v = self._out.v_pu[steps] * np.exp(1j * np.radians(self._out.angle_deg[steps]))
+        v = _phasor(self._out.v_pu[steps], self._out.angle_deg[steps])
         v[:, ~self._circuit.fed] = 0
         return v
 
     def stated_kva(self, steps: Indices) -> Complexes:
         """Steps × the injections and then the holders: their power at rated voltage."""
-        return np.hstack([self._schedule.stated_kva(steps), 1j * self._out.held_kvar[steps]])
+        return np.hstack([self._schedule.stated_kva(steps), 1j * self._out.held_kvar[steps]], dtype=complex)
 
     def port_currents(self, circuit: Circuit, steps: Indices) -> Complexes:
         """Steps × `circuit.ports`: the current into each branch terminal, in the circuit's units."""
@@ -288,6 +288,10 @@ class Flow:
     def violations(self) -> list[Violation]:
         """Each limit that is broken at some step, with its worst value."""
         return find_violations(self)
+
+
+def _phasor(size: Floats, angle_deg: Floats) -> Complexes:
+    return np.asarray(size * np.exp(1j * np.radians(angle_deg)), dtype=complex)
 
 
 def _share_kvar(units: list[Generator], total_kvar: Floats) -> Floats:

@@ -52,6 +52,7 @@ class Sensitivities:
         kvar = stated[0, len(circuit.injections) :].imag
         holding = [h.min_kvar < q < h.max_kvar for h, q in zip(circuit.holders, kvar, strict=True)]
         self._linear = linearise(circuit, self._v, stated[0], np.array(holding, dtype=bool))
+        self._holding = sum(holding)
         self._operators = derived(circuit, operators)
         self._unknowns = 2 * len(circuit.system.free)
         self._factors = splu(self._linear.jacobian) if self._unknowns else None
@@ -85,7 +86,7 @@ class Sensitivities:
         worst = np.lexsort((-size * per_unit, ports.branch))[ports.first]
         # The loading of a branch that carries nothing has no derivative.
         direction = np.where(size > 1e-9, np.conj(self._current) / np.maximum(size, 1e-9), 0)
-        return worst, (per_unit * direction)[worst]
+        return worst, (per_unit * direction)[worst].astype(complex)
 
     def _solve(self, right: Floats, transposed: bool = False) -> Floats:
         return (
@@ -101,7 +102,7 @@ class Sensitivities:
         direct = np.equal.outer(legs.owner, self._chosen) * by_leg[:, None]
         if unit != 1:
             direct[:, np.isin(self._chosen, [n for holder in circuit.holders for n in holder.injections])] = 0
-        right = np.zeros((self._linear.jacobian.shape[0], len(self.injections)))
+        right = np.zeros((self._unknowns + self._holding, len(self.injections)))
         right[: self._unknowns] = -(fixed.to_legs.T @ halves(direct))
         solved = self._solve(right)
         dv = whole(fixed.to_nodes @ solved[: self._unknowns])
@@ -114,8 +115,8 @@ class Sensitivities:
         worst, to_loading = self._worst_ports
         return Changes(
             v_pu=(self._direction[:, None] * dv).real[: len(self.nodes)],
-            branch_kw=branch.real,
-            branch_kvar=branch.imag,
+            branch_kw=np.real(branch),
+            branch_kvar=np.imag(branch),
             loading_pct=(to_loading[:, None] * current[worst]).real,
             losses_kw=(np.conj(self._passive) @ dv + self._v @ np.conj(passive)).real,
             grid_kw=grid.real,

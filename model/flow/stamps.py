@@ -31,7 +31,7 @@ class Stamp:
 
     name: str
     terminals: list[Terminal]
-    admittance: NDArray[np.complex128]
+    admittance: NDArray[np.complexfloating]
     ends: list[int]
     """For each terminal, its end or winding, from 0."""
     rated_a: list[float]
@@ -51,7 +51,8 @@ def coils_of(owner: str, bus: str, phases: str, connection: str, neutral: str = 
         star = {"grounded": None, "wire": (bus, "n"), "floating": (bus, f"*{owner}")}[neutral]
         return [((bus, phase), star) for phase in phases]
     pairs = zip(phases, phases[1:] + phases[0], strict=True)
-    return [((bus, one), (bus, other)) for one, other in pairs][: 3 if len(phases) == 3 else 1]
+    coils: list[Coil] = [((bus, one), (bus, other)) for one, other in pairs]
+    return coils if len(phases) == 3 else coils[:1]
 
 
 def coil_volts(bus: Bus, phases: str, connection: str, rated_kv: float | None) -> float:
@@ -93,7 +94,7 @@ def positive_sequence(stamp: Stamp) -> Stamp:
     )
 
 
-def series_stamp(branch: Line | Switch, balanced: bool, admittance: NDArray[np.complex128]) -> Stamp:
+def series_stamp(branch: Line | Switch, balanced: bool, admittance: NDArray[np.complexfloating]) -> Stamp:
     """A stamp for a branch whose conductors run straight from one bus to the other."""
     near, far = (BALANCED, BALANCED) if balanced else (branch.phases, branch.to_phases or branch.phases)
     size = len(near)
@@ -194,7 +195,7 @@ def regulator_stamp(regulator: Regulator, bus: Bus, steps: Sequence[int]) -> Sta
     return Stamp(
         regulator.name,
         terminals,
-        admittance,
+        admittance.astype(complex),
         [0] * size + [1] * size,
         [rated_a] * 2 * size,
         [[wire, size + wire] for wire in range(size)],
@@ -245,12 +246,12 @@ def winding_coils(transformer: Transformer, number: int) -> list[Coil]:
     )
 
 
-def _leakage(transformer: Transformer) -> NDArray[np.complex128]:
+def _leakage(transformer: Transformer) -> NDArray[np.complexfloating]:
     """The admittance between the coils on one leg of the core, per unit of the rating."""
     t = transformer
     z12 = complex(t.r_pct, t.x_pct)
     if t.windings[1].connection == "center_tapped":
-        # Kersting's interlaced design: the full winding keeps the nameplate impedance.
+        # The usual split for interlaced halves: the full winding keeps the nameplate impedance.
         z12 = z13 = complex(1.5 * t.r_pct, 1.2 * t.x_pct)
         z23 = complex(2 * t.r_pct, 0.8 * t.x_pct)
     elif len(t.windings) == 3:
@@ -261,7 +262,9 @@ def _leakage(transformer: Transformer) -> NDArray[np.complex128]:
     if z12 * z13 == mutual**2:
         raise InputError(f'transformer "{t.name}": no transformer has these three impedances. Check them.')
     to_first = np.array([[1, -1, 0], [1, 0, -1]])
-    return to_first.T @ np.linalg.inv(np.array([[z12, mutual], [mutual, z13]]) / 100) @ to_first
+    return (to_first.T @ np.linalg.inv(np.array([[z12, mutual], [mutual, z13]]) / 100) @ to_first).astype(
+        complex
+    )
 
 
 def transformer_stamp(transformer: Transformer, step: int | None, balanced: bool) -> Stamp:

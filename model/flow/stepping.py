@@ -50,7 +50,7 @@ def solve_schedule(circuit: Circuit, schedule: Schedule, tolerance_pu: float, th
             stated = schedule.stated_kva(np.array([step]))[0]
             found = solve_newton(circuit, stated, tolerance_pu) if np.isfinite(stated).all() else None
             if found is not None:
-                record(circuit, out, step, *found, stated)
+                record(circuit, out, int(step), *found, stated)
         blank_unsolved(circuit, out, tolerance_pu)
     return out
 
@@ -66,7 +66,7 @@ def record(
     circuit: Circuit, out: Outputs, step: int, v: Complexes, held_kvar: Floats, stated_kva: Complexes
 ) -> None:
     """Enter node voltages that were found outside the kernel."""
-    drawn = circuit.drawn(v[None], np.append(stated_kva, 1j * held_kvar)[None])[0]
+    drawn = circuit.drawn(v[None], np.append(stated_kva, 1j * held_kvar).astype(complex)[None])[0]
     passive, consumed = v * np.conj(circuit.admittance @ v), v * np.conj(drawn)
     out.v_pu[step] = np.where(circuit.fed, np.abs(v), np.nan)
     out.angle_deg[step] = np.where(circuit.fed, np.angle(v, deg=True), np.nan)

@@ -66,7 +66,7 @@ def _beyond(
 ) -> Iterator[Violation]:
     bounds, below = np.array(limits, dtype=float), kind == "undervoltage"
     broken = values < bounds * (1 - SLACK) if below else values > bounds * (1 + SLACK) + SLACK
-    for column in np.flatnonzero(broken.any(axis=0)):
+    for column in np.flatnonzero(broken.any(axis=0)).tolist():
         step = int((np.nanargmin if below else np.nanargmax)(values[:, column]))
         count = int(broken[:, column].sum())
         yield Violation(kind, names[column], float(values[step, column]), float(bounds[column]), step, count)

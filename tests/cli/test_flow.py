@@ -3,7 +3,6 @@
 import json
 
 import pytest
-from pytest import approx
 
 SITE = {
     "format_version": 1,
@@ -45,25 +44,25 @@ def site(tmp_path):
 def test_an_opendss_feeder_at_fixed_taps(cli, shared):
     path = shared / "data/networks/13Bus/IEEE13Nodeckt.dss"
     result = cli("flow", path, "--tap", "Reg1=10", "--tap", "reg2=8", "--tap", "REG3=11", "--json").json
-    assert result["voltages"]["611.3"]["v_pu"] == result["min_v_pu"] == approx(0.974962, abs=1e-6)
-    assert (result["grid_kw"], result["losses_kw"]) == approx((3577.84, 110.488), abs=0.005)
+    assert result["voltages"]["611.3"]["v_pu"] == result["min_v_pu"] == pytest.approx(0.974962, abs=1e-6)
+    assert (result["grid_kw"], result["losses_kw"]) == pytest.approx((3577.84, 110.488), abs=0.005)
     assert result["taps"] == {"reg1": [10], "reg2": [8], "reg3": [11]}
 
 
 def test_a_site_runs_its_controls_and_reports_unfed_buses(cli, site):
     outcome = cli("flow", site, "--json")
-    assert outcome.json["voltages"]["Mid"]["v_pu"] == approx(1.03, abs=0.0084)
+    assert outcome.json["voltages"]["Mid"]["v_pu"] == pytest.approx(1.03, abs=0.0084)
     assert outcome.json["voltages"]["Shed"] == {"v_pu": None, "angle_deg": None}
-    assert outcome.json["grid_kw"] == approx(900 + outcome.json["losses_kw"])
+    assert outcome.json["grid_kw"] == pytest.approx(900 + outcome.json["losses_kw"])
     assert "No source reaches 1 of 4 buses: Shed" in outcome.err
     assert cli("flow", site, "--close", "tie", "--json").json["unfed_buses"] == []
 
 
 def test_a_fixed_tap_stays_on_one_unit_or_all(cli, site):
-    assert cli("flow", site, "--tap", "reg=-4", "--json").json["voltages"]["Mid"]["v_pu"] == approx(
+    assert cli("flow", site, "--tap", "reg=-4", "--json").json["voltages"]["Mid"]["v_pu"] == pytest.approx(
         0.975, abs=1e-4
     )
-    assert cli("flow", site, "--tap", "reg.b=8", "--json").json["voltages"]["mid.2"]["v_pu"] == approx(
+    assert cli("flow", site, "--tap", "reg.b=8", "--json").json["voltages"]["mid.2"]["v_pu"] == pytest.approx(
         1.05, abs=1e-4
     )
 

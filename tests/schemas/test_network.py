@@ -1,7 +1,6 @@
 """The network's own rules."""
 
 import pytest
-from pytest import approx
 
 from gridtwin.schemas.assets import Load
 from gridtwin.schemas.errors import InputError
@@ -64,6 +63,6 @@ def test_a_wrong_element_is_explained(part, message):
 
 
 def test_a_stated_power_factor_gives_the_reactive_power():
-    assert Load(name="l", power_kw=80, power_factor=0.8).reactive_kvar == approx(60)
+    assert Load(name="l", power_kw=80, power_factor=0.8).reactive_kvar == pytest.approx(60)
     assert Load(name="l", power_kw=80, power_factor=0.8, reactive_kvar=5).reactive_kvar == 5
     assert Load(name="l", power_kw=80).reactive_kvar == 0

@@ -23,9 +23,10 @@ KM_PER_UNIT = {
     "mm": 1e-6,
 }
 NEGLIGIBLE_SIEMENS = 1e-8
+DEFAULT_RATED_A = 400
 
 
-def _sequences(matrix: NDArray[np.complex128] | NDArray[np.float64]) -> tuple[complex, complex] | None:
+def _sequences(matrix: NDArray[np.complexfloating] | NDArray[np.floating]) -> tuple[complex, complex] | None:
     """The positive- and zero-sequence values of a transposed matrix; None for any other."""
     own, mutual = matrix[0, 0], matrix[0, 1] if len(matrix) > 1 else 0
     if np.abs(matrix - mutual - np.eye(len(matrix)) * (own - mutual)).max() > 1e-9 * abs(own):
@@ -90,7 +91,7 @@ def _conductors(state: Import, element: Element, terminal: int, kept: list[int])
     return letters.replace(GROUND, "n")
 
 
-def _impedance_fields(z: NDArray[np.complex128], c: NDArray[np.float64]) -> Record:
+def _impedance_fields(z: NDArray[np.complexfloating], c: NDArray[np.floating]) -> Record:
     series, shunt = _sequences(z), _sequences(c)
     if series and shunt and len(z) != 4:
         return {
@@ -102,7 +103,7 @@ def _impedance_fields(z: NDArray[np.complex128], c: NDArray[np.float64]) -> Reco
             "c0_nf_per_km": shunt[1].real if c.any() else None,
         }
 
-    def rows(matrix: NDArray[np.float64]) -> list[list[float]]:
+    def rows(matrix: NDArray[np.floating]) -> list[list[float]]:
         return [[tidy(value) for value in row] for row in (matrix + matrix.T) / 2]
 
     fields = {"r_matrix_ohm_per_km": rows(z.real), "x_matrix_ohm_per_km": rows(z.imag)}
@@ -119,7 +120,7 @@ def add_series(state: Import, element: Element) -> None:
         raise Unsupported("all its conductors are grounded")
     ends = [_conductors(state, element, terminal, kept) for terminal in (0, 1)]
     y = element.admittance()
-    own, across = y[np.ix_(kept, kept)], y[np.ix_(kept, np.add(kept, size))]
+    own, across = y[np.ix_(kept, kept)], y[np.ix_(kept, [wire + size for wire in kept])]
     z, shunt = np.linalg.inv(-across).astype(complex), (own + across).imag * 2
     shunt[np.abs(shunt) < 1e-14 * np.abs(own).max()] = 0
     if np.abs(z - z.T).max() > 1e-6 * np.abs(z).max():
@@ -129,7 +130,11 @@ def add_series(state: Import, element: Element) -> None:
     opened = [[flags[wire] for wire in kept] for flags in element.opened]
     fields: Record = {"phases": ends[0], "to_phases": ends[1] if ends[1] != ends[0] else None}
     fields["rated_a"] = (element.number("normamps") or None) if is_line else None
-    poles, broken = _sequences(z), set(np.logical_or(*opened).tolist())
+    if fields["rated_a"] == DEFAULT_RATED_A:
+        state.draft.note(
+            f"Some lines are rated {DEFAULT_RATED_A} A, which is also OpenDSS's default. Check them."
+        )
+    poles, broken = _sequences(z), {near or far for near, far in zip(*opened, strict=True)}
     plain = (
         poles
         and abs(poles[0] - poles[1]) < 1e-9
@@ -150,7 +155,7 @@ def add_series(state: Import, element: Element) -> None:
     else:
         state.draft.note("A series reactor or capacitor became a line of one metre.")
     nanofarads = 1e9 * shunt / (2 * pi * state.draft.settings["frequency_hz"])
-    fields |= _impedance_fields(z / length_km, nanofarads / length_km)
+    fields |= _impedance_fields((z / length_km).astype(complex), nanofarads / length_km)
     start, end = (state.behind_switch(element, t, ends[t], opened[t]) for t in (0, 1))
     state.draft.add("lines", element.name, from_bus=start, to_bus=end, length_km=tidy(length_km), **fields)
 

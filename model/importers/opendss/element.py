@@ -38,7 +38,7 @@ class Element:
     """By terminal and conductor."""
     opened: list[list[bool]]
     power_kva: complex
-    volts: NDArray[np.complex128]
+    volts: NDArray[np.complexfloating]
 
     def select(self) -> None:
         """Make it the engine's active element."""
@@ -57,7 +57,7 @@ class Element:
         """A property that is a number."""
         return float(self.text(name) or 0)
 
-    def admittance(self) -> NDArray[np.complex128]:
+    def admittance(self) -> NDArray[np.complexfloating]:
         """Its primitive admittance matrix, with every conductor closed."""
         self.select()
         flat = np.array(self.dss.CktElement.YPrim(), dtype=float).view(complex)
@@ -117,7 +117,7 @@ class Import:
 def connection_of(legs: list[tuple[str, str]]) -> dict[str, str] | None:
     """The `phases`, `connection` and `neutral` that give these legs; None if no one connection does."""
     if len(legs) == 1 and legs[0][0] in (GROUND, "n"):
-        legs = [legs[0][::-1]]
+        legs = [(legs[0][1], legs[0][0])]
     starts, ends = ("".join(side) for side in zip(*legs, strict=True))
     if not set(starts) <= set("abc") or len(set(starts)) < len(starts):
         return None

@@ -4,7 +4,6 @@ from itertools import product
 
 import numpy as np
 import pytest
-from pytest import approx
 
 from .opendss_peer import assert_agrees, engine
 
@@ -223,9 +222,9 @@ def test_a_generator_holds_its_voltage_within_its_limits(tmp_path, limit_kvar):
     _, flow = assert_agrees(tmp_path, FEEDER + SPUR + generator + BASES, 1e-5)
     at_end = flow.v_pu[0, np.equal(flow.node_buses, "end")].mean()
     if limit_kvar == 150:
-        assert flow.injection_kvar[0, -1] == approx(-150)
+        assert flow.injection_kvar[0, -1] == pytest.approx(-150)
     else:
-        assert at_end == approx(1.005)
+        assert at_end == pytest.approx(1.005)
 
 
 def test_single_phase_source_at_50_hz(tmp_path):
@@ -237,7 +236,7 @@ def test_single_phase_source_at_50_hz(tmp_path):
     """
     imported, _ = assert_agrees(tmp_path, script)
     assert imported.network.frequency_hz == 50
-    assert imported.network.lines[0].c_nf_per_km == approx(8)
+    assert imported.network.lines[0].c_nf_per_km == pytest.approx(8)
 
 
 def test_currents_loading_and_unbalance(tmp_path):
@@ -245,13 +244,13 @@ def test_currents_loading_and_unbalance(tmp_path):
     dss = engine()
     dss.Circuit.SetActiveElement("line.trunk")
     amps = np.array(dss.CktElement.Currents()).view(complex)
-    assert [value[0] for value in flow.currents("trunk").values()] == approx(amps, rel=1e-6)
-    assert flow.loading_pct[0, 0] == approx(100 * np.abs(amps).max() / 400, rel=1e-6)
-    assert flow.branch_kw[0, 0] == approx(sum(dss.CktElement.Powers()[:6:2]), rel=1e-6)
-    assert flow.branch_losses_kw[0, 0] == approx(dss.CktElement.Losses()[0] / 1000, rel=1e-5)
+    assert [value[0] for value in flow.currents("trunk").values()] == pytest.approx(amps, rel=1e-6)
+    assert flow.loading_pct[0, 0] == pytest.approx(100 * np.abs(amps).max() / 400, rel=1e-6)
+    assert flow.branch_kw[0, 0] == pytest.approx(sum(dss.CktElement.Powers()[:6:2]), rel=1e-6)
+    assert flow.branch_losses_kw[0, 0] == pytest.approx(dss.CktElement.Losses()[0] / 1000, rel=1e-5)
     dss.Circuit.SetActiveBus("hv")
     _, positive, negative = dss.Bus.SeqVoltages()
-    assert flow.unbalance_pct[0, flow.buses.index("hv")] == approx(100 * negative / positive, rel=1e-4)
+    assert flow.unbalance_pct[0, flow.buses.index("hv")] == pytest.approx(100 * negative / positive, rel=1e-4)
 
 
 def random_feeder(seed, size=40):

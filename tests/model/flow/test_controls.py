@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from pytest import approx
 
 from gridtwin.model.flow import sensitivities, solve_flow
 from gridtwin.model.importers import import_network, load_network
@@ -29,18 +28,20 @@ def regulated(connection="wye", controls=({"v_pu": 1.02, "band_pu": 0.01},), **m
 def test_a_regulator_keeps_its_band_at_every_step(connection, per_phase):
     network = regulated(connection, per_phase=per_phase)
     flow = solve_flow(network, DAY)
-    assert flow.v_pu[:, flow.node_buses.index("r")] == approx(1.02, abs=0.005)
+    assert flow.v_pu[:, flow.node_buses.index("r")] == pytest.approx(1.02, abs=0.005)
     assert len(np.unique(flow.taps["bank"])) > 2
     fixed = solve_flow(network, DAY[-1], taps={"bank": flow.taps["bank"][-1]})
-    assert flow.branch_kw[-1] == approx(fixed.branch_kw[0])
-    assert sensitivities(flow, -1).marginal_losses == approx(sensitivities(fixed).marginal_losses, abs=1e-7)
+    assert flow.branch_kw[-1] == pytest.approx(fixed.branch_kw[0])
+    assert sensitivities(flow, -1).marginal_losses == pytest.approx(
+        sensitivities(fixed).marginal_losses, abs=1e-7
+    )
     assert not solve_flow(network, DAY, controls=False).taps["bank"].any()
 
 
 @pytest.mark.parametrize("watch", [{"r_ohm": 2, "x_ohm": 1.5}, {"bus": "b"}])
 def test_line_drop_compensation_holds_the_far_end(watch):
     flow = solve_flow(regulated(controls=[{"band_pu": 0.01, **watch}]), DAY)
-    assert flow.v_pu[:, -1] == approx(1, abs=0.005)
+    assert flow.v_pu[:, -1] == pytest.approx(1, abs=0.005)
 
 
 def test_open_delta_units_hold_their_own_line_voltages():
@@ -48,7 +49,7 @@ def test_open_delta_units_hold_their_own_line_voltages():
         regulated("open_delta", [{"v_pu": 1.04, "band_pu": 0.01}, {"v_pu": 0.99, "band_pu": 0.01}])
     )
     a, b, c = flow.phasors(np.array([0]))[0, 6:9] / 3**0.5
-    assert (abs(a - b), abs(c - b)) == approx((1.04, 0.99), abs=0.005)
+    assert (abs(a - b), abs(c - b)) == pytest.approx((1.04, 0.99), abs=0.005)
 
 
 def test_a_primary_tap_regulates_the_secondary_until_it_runs_out():
@@ -95,7 +96,7 @@ def test_opendss_leaves_our_taps_alone(shared, feeder, multiplier):
     solve_in_opendss(f'redirect "{path}"\n{edits}set loadmult={multiplier}')
     for name, tap in taps.items():
         engine().Transformers.Name(name)
-        assert engine().Transformers.Tap() == approx(tap)
+        assert engine().Transformers.Tap() == pytest.approx(tap)
 
 
 def test_imported_capacitor_controls_act_as_in_opendss(tmp_path):

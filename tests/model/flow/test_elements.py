@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from pytest import approx
 
 from gridtwin.model.flow import solve_flow
 from gridtwin.model.flow.lines import line_matrices
@@ -40,13 +39,14 @@ def per_mile(wires, phases="abc"):
 
 
 def test_overhead_wires_match_opendss(tmp_path):
-    script = f"{FEEDER}set earthmodel=carson{WIRES}~ reduce=y\nnew line.l bus1=hv bus2=end geometry=pole length=1 units=mi"
+    span = "new line.l bus1=hv bus2=end geometry=pole length=1 units=mi"
+    script = f"{FEEDER}set earthmodel=carson{WIRES}~ reduce=y\n{span}"
     theirs = line_matrices(imported(tmp_path, script + BASES).lines[1], 60)
     z, c = per_mile(
         [wire(x, 28, 0.306, 0.721, 0.0244) for x in (-4, -1.5, 3)] + [wire(0, 24, 0.592, 0.563, 0.00814)]
     )
-    assert z == approx(theirs.z_ohm_per_km * MILE_KM, rel=1e-4)
-    assert c == approx(theirs.c_nf_per_km * MILE_KM, rel=1e-4)
+    assert z == pytest.approx(theirs.z_ohm_per_km * MILE_KM, rel=1e-4)
+    assert c == pytest.approx(theirs.c_nf_per_km * MILE_KM, rel=1e-4)
 
 
 def test_concentric_neutral_cable_gives_ieee_configuration_606():
@@ -58,9 +58,9 @@ def test_concentric_neutral_cable_gives_ieee_configuration_606():
         "diameter_mm": 1.29 * INCH_MM,
     }
     z, c = per_mile([wire(x, -4, 0.41, 0.567, 0.0171, screen=screen) for x in (0, 0.5, 1)])
-    assert z[0] == approx([0.7982 + 0.4463j, 0.3192 + 0.0328j, 0.2849 - 0.0143j], abs=5e-4)
-    assert z[1, 1] == approx(0.7891 + 0.4041j, abs=5e-4)
-    assert c == approx(257 * np.eye(3), rel=5e-3)
+    assert z[0] == pytest.approx([0.7982 + 0.4463j, 0.3192 + 0.0328j, 0.2849 - 0.0143j], abs=5e-4)
+    assert z[1, 1] == pytest.approx(0.7891 + 0.4041j, abs=5e-4)
+    assert c == pytest.approx(257 * np.eye(3), rel=5e-3)
 
 
 def test_tape_shielded_cable_gives_ieee_configuration_607():
@@ -68,8 +68,8 @@ def test_tape_shielded_cable_gives_ieee_configuration_607():
     z, c = per_mile(
         [wire(0, -4, 0.97, 0.368, 0.0111, screen=screen), wire(1 / 12, -4, 0.607, 0.368, 0.01113)], "a"
     )
-    assert z[0, 0] == approx(1.3425 + 0.5124j, abs=3e-3)
-    assert c[0, 0] == approx(236, rel=0.01)
+    assert z[0, 0] == pytest.approx(1.3425 + 0.5124j, abs=3e-3)
+    assert c[0, 0] == pytest.approx(236, rel=0.01)
 
 
 def test_a_center_tapped_winding_is_the_usual_three_winding_model(tmp_path):
@@ -92,7 +92,7 @@ def test_a_center_tapped_winding_is_the_usual_three_winding_model(tmp_path):
     loads = [load for load in network.loads if load.name != "both"]
     flow = solve_flow(network.model_copy(update={"transformers": [service], "buses": nodes, "loads": loads}))
     assert worst_difference_pu(flow, solve_in_opendss(script + "disable load.both")) < 1e-6
-    assert flow.v_pu[0, -2:] == approx(1, abs=0.04)
+    assert flow.v_pu[0, -2:] == pytest.approx(1, abs=0.04)
 
 
 def test_an_open_delta_regulator_matches_two_transformers(tmp_path):
@@ -115,7 +115,7 @@ def test_an_open_delta_regulator_matches_two_transformers(tmp_path):
 
 def test_a_wye_bank_raises_each_phase_by_its_own_steps():
     bank = {"name": "bank", "from_bus": "a", "to_bus": "b", "rated_kva": 5000, "steps": [10, -8, 0]}
-    assert solve_flow(two_buses(lines=[], regulators=[bank])).v_pu[0, 3:] == approx(
+    assert solve_flow(two_buses(lines=[], regulators=[bank])).v_pu[0, 3:] == pytest.approx(
         [1.0625, 0.95, 1], abs=1e-4
     )
 
@@ -144,4 +144,4 @@ def test_vector_groups(per_phase, kinds, lag, expected):
         per_phase=per_phase,
     )
     flow = solve_flow(network, 0)
-    assert flow.angle_deg[0, flow.node_buses.index("b")] == approx(expected, abs=1e-5)
+    assert flow.angle_deg[0, flow.node_buses.index("b")] == pytest.approx(expected, abs=1e-5)

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from pytest import approx
 
 from gridtwin.model.flow import sensitivities, solve_flow
 from gridtwin.schemas.assets import Load
@@ -72,7 +71,7 @@ def test_changes_match_central_differences(name):
             for result in RESULTS:
                 slope = np.nan_to_num(getattr(moved, result)[0] - getattr(moved, result)[1]) / 0.02
                 tolerance = 1e-9 if result == "v_pu" else 1e-4
-                assert getattr(changes, result)[..., column] == approx(slope, abs=tolerance), (
+                assert getattr(changes, result)[..., column] == pytest.approx(slope, abs=tolerance), (
                     injection,
                     result,
                 )
@@ -95,15 +94,17 @@ def test_the_adjoint_matches_a_probe_at_every_node(name):
         if result != "branch_kvar"
     }
     for by_node, changes in zip(found.by_node(**weights), (found.per_kw, found.per_kvar), strict=True):
-        assert by_node == approx(sum(np.dot(w, getattr(changes, r)) for r, w in weights.items()), abs=1e-6)
-    assert found.marginal_losses == approx(found.per_kw.grid_kw - 1, abs=1e-7)
+        assert by_node == pytest.approx(
+            sum(np.dot(w, getattr(changes, r)) for r, w in weights.items()), abs=1e-6
+        )
+    assert found.marginal_losses == pytest.approx(found.per_kw.grid_kw - 1, abs=1e-7)
 
 
 def test_marginal_losses_of_a_resistive_line():
     network = two_buses(
         lines=[line("ab", "a", "b", 10, x_ohm_per_km=0)], loads=[{"name": "l", "bus": "b", "power_kw": 2000}]
     )
-    assert sensitivities(solve_flow(network)).marginal_losses == approx(
+    assert sensitivities(solve_flow(network)).marginal_losses == pytest.approx(
         [0, (1 - 4 * 4 * 2 / 121) ** -0.5 - 1], abs=1e-7
     )
 

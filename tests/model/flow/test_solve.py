@@ -7,7 +7,6 @@ import weakref
 import numpy as np
 import pandas as pd
 import pytest
-from pytest import approx
 
 from gridtwin.model.flow import build_circuit, solve_flow
 from gridtwin.model.flow.stepping import is_solved, solve_schedule
@@ -34,8 +33,8 @@ def test_many_steps_equal_single_ones(network, steps, threads):
     flow = solve_flow(network, scale, threads=threads)
     for step in range(steps):
         alone = solve_flow(network, scale[step : step + 1])
-        assert flow.v_pu[step] == approx(alone.v_pu[0], abs=1e-7)
-        assert flow.angle_deg[step] == approx(alone.angle_deg[0], abs=1e-5)
+        assert flow.v_pu[step] == pytest.approx(alone.v_pu[0], abs=1e-7)
+        assert flow.angle_deg[step] == pytest.approx(alone.angle_deg[0], abs=1e-5)
 
 
 def test_any_layout_of_the_scale_gives_the_same(network, monkeypatch):
@@ -48,10 +47,10 @@ def test_any_layout_of_the_scale_gives_the_same(network, monkeypatch):
 
 def test_power_balances_at_every_step(network):
     flow = solve_flow(network, scales(network, 40))
-    assert flow.grid_kw == approx(flow.injection_kw.sum(axis=1) + flow.losses_kw, abs=1e-3)
+    assert flow.grid_kw == pytest.approx(flow.injection_kw.sum(axis=1) + flow.losses_kw, abs=1e-3)
     coil_kw = (flow.v_pu[:, flow.nodes.index("n4")] * 11) ** 2 * 1000 * 30 / (30**2 + 2000**2)
     coil_kw *= 3 if network.reactors[0].connection == "delta" else 1
-    assert flow.losses_kw == approx(flow.branch_losses_kw.sum(axis=1) + coil_kw, abs=1e-6)
+    assert flow.losses_kw == pytest.approx(flow.branch_losses_kw.sum(axis=1) + coil_kw, abs=1e-6)
 
 
 def test_an_answer_that_breaks_the_power_balance_is_refused():
@@ -80,7 +79,9 @@ def test_a_failed_step_is_marked_and_spoils_no_other(per_phase, bad):
         "min_v_pu",
     ):
         assert np.isnan(getattr(flow, name)[3]).all()
-        assert np.delete(getattr(flow, name), 3, 0) == approx(np.delete(getattr(good, name), 3, 0), rel=1e-6)
+        assert np.delete(getattr(flow, name), 3, 0) == pytest.approx(
+            np.delete(getattr(good, name), 3, 0), rel=1e-6
+        )
     assert all(np.isfinite(found.value) for found in flow.violations())
 
 
@@ -88,12 +89,12 @@ def test_given_powers_replace_the_documents():
     pv = {"name": "pv", "bus": "b", "rated_kw": 500, "output_kw": 100, "reactive_kvar": 7}
     network = two_buses(pv=[pv])
     flow = solve_flow(network, power_kw=pd.DataFrame({"load": [95.0, 190.0], "pv": [-50.0, -400.0]}))
-    assert flow.injection_kw == approx(np.array([[95, -50], [190, -400]]))
-    assert flow.injection_kvar == approx(np.array([[31.225, 7], [62.45, 7]]), abs=1e-3)
+    assert flow.injection_kw == pytest.approx(np.array([[95, -50], [190, -400]]))
+    assert flow.injection_kvar == pytest.approx(np.array([[31.225, 7], [62.45, 7]]), abs=1e-3)
     flow = solve_flow(network, 2, power_kw={"load": 10}, reactive_kvar={"load": [1, 2, 3]})
-    assert flow.injection_kw == approx(np.array([[20, -100]] * 3))
-    assert flow.injection_kvar[:, 0] == approx([2, 4, 6])
-    assert flow.grid_kw == approx(-80 + flow.losses_kw)
+    assert flow.injection_kw == pytest.approx(np.array([[20, -100]] * 3))
+    assert flow.injection_kvar[:, 0] == pytest.approx([2, 4, 6])
+    assert flow.grid_kw == pytest.approx(-80 + flow.losses_kw)
 
 
 @pytest.mark.parametrize(
@@ -142,16 +143,21 @@ def test_a_site_without_buses_is_one_lossless_node():
         loads=[{"name": "home", "power_kw": 5}], pv=[{"name": "pv", "rated_kw": 9, "output_kw": 8}]
     )
     flow = solve_flow(network)
-    assert (flow.nodes, flow.grid_kw[0], flow.losses_kw[0], flow.v_pu[0, 0]) == (["site"], approx(-3), 0, 1)
+    assert (flow.nodes, flow.grid_kw[0], flow.losses_kw[0], flow.v_pu[0, 0]) == (
+        ["site"],
+        pytest.approx(-3),
+        0,
+        1,
+    )
 
 
 def test_circuits_are_kept_but_never_stale():
     network = two_buses()
     circuit = weakref.ref(build_circuit(network))
     assert solve_flow(network, 1).circuit() is circuit()
-    assert solve_flow(network.model_copy(update={"loads": []}), 1).grid_kw[0] == approx(0, abs=1e-9)
+    assert solve_flow(network.model_copy(update={"loads": []}), 1).grid_kw[0] == pytest.approx(0, abs=1e-9)
     network.loads.append(Load(name="more", bus="a", power_kw=5))
-    assert solve_flow(network, 0.001).grid_kw[0] == approx(1.005, abs=1e-3)
+    assert solve_flow(network, 0.001).grid_kw[0] == pytest.approx(1.005, abs=1e-3)
     circuit = weakref.ref(build_circuit(network))
     del network
     gc.collect()
@@ -182,7 +188,7 @@ def test_violations_give_the_worst_step():
     assert set(found) == {"undervoltage", "overvoltage", "overload", "import", "export"}
     low = found["undervoltage"]
     assert (low.element, low.step, low.steps, low.value) == ("b", 1, 2, flow.v_pu[1, 1])
-    assert found["overload"].value == approx(abs(2000 + 1000j) / 3**0.5 / 11 / flow.v_pu[1, 1])
+    assert found["overload"].value == pytest.approx(abs(2000 + 1000j) / 3**0.5 / 11 / flow.v_pu[1, 1])
     assert str(found["export"]).startswith("grid: export of 14")
 
 

@@ -5,7 +5,6 @@ import os
 import numpy as np
 import pandas as pd
 import pytest
-from pytest import approx
 
 from gridtwin.model.flow import solve_flow
 from gridtwin.model.importers import import_network, load_network
@@ -43,8 +42,8 @@ def test_ieee_feeders_match_their_reference_solutions(
     assert sorted(flow.nodes) == sorted(reference.index)
     assert np.abs(reference.v_pu[flow.nodes] - flow.v_pu[0]).max() < 1e-6
     assert np.abs(reference.angle_deg[flow.nodes] - flow.angle_deg[0]).max() < 1e-4
-    assert flow.grid_kw[0] == approx(grid_kw, abs=0.005)
-    assert flow.losses_kw[0] == approx(losses_kw, abs=0.0005)
+    assert flow.grid_kw[0] == pytest.approx(grid_kw, abs=0.005)
+    assert flow.losses_kw[0] == pytest.approx(losses_kw, abs=0.0005)
 
 
 def test_an_imported_network_survives_json(shared):
