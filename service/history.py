@@ -106,13 +106,27 @@ def rows_over(
 ) -> dict[str, Rows]:
     """The known, cleaned rows that bear on `span`. For a state, that includes its last report before it."""
     stored = [series for series in stored if series.readings]
-    states = {series.id: span[0] - 1 for series in stored if series.quantity in STATES}
-    earlier = readings.last_readings(connection, states) if states else {}
-    wanted = {
-        series.name: (series, (earlier[series.id][-1][0] if series.id in earlier else span[0], span[1]))
-        for series in stored
+    uneven = {
+        series.id: span[0] - 1 for series in stored if series.quantity in STATES or not _is_even(series)
     }
+    earlier = readings.last_readings(connection, uneven) if uneven else {}
+    wanted = {}
+    for series in stored:
+        reaching = [
+            time for time, seconds in earlier.get(series.id, [])
+            if series.quantity in STATES or time + 2 * seconds * SECOND_US > span[0]
+        ]  # fmt: skip
+        wanted[series.name] = series, (min(reaching, default=span[0]), span[1])
     return known_rows(connection, current, wanted, known_at, extras=extras)
+
+
+def _is_even(series: StoredSeries) -> bool:
+    """Whether all its readings have its newest interval, so that no longer one can reach into a span."""
+    if not (series.first_time and series.last_time and series.interval_s):
+        return True
+    return series.last_time - series.first_time == timedelta(
+        seconds=(series.readings - 1) * series.interval_s
+    )
 
 
 @dataclass(frozen=True)
@@ -166,15 +180,16 @@ def _newest(rows: Rows, known_at: datetime, site: Site) -> Latest | None:
     usable = np.flatnonzero((rows["quality"] <= Quality.UNUSUAL) & (rows["time"] <= to_us(known_at)))
     if not len(usable):
         return None
-    row, moved = rows[usable[-1]], usable[-1]
+    moved = int(usable[-1])
+    row = rows[moved]
     if row["flag"] == Flag.STUCK:
         different = np.flatnonzero(rows["value"][usable] != row["value"])
-        moved = usable[different[-1] + 1 if len(different) else 0]
+        moved = int(usable[different[-1] + 1 if len(different) else 0])
     age = max(known_at - from_us(ends(rows)[moved]), timedelta())
     interval = timedelta(seconds=int(row["seconds"]))
     stale = age >= STALE_AFTER_INTERVALS * max(interval, site.step)
     return Latest(
-        from_us(row["time"]),
+        from_us(int(row["time"])),
         float(row["value"]),
         Quality(row["quality"]),
         Flag(row["flag"]),

@@ -16,10 +16,12 @@ _BUCKET: dict[str, Kind] = {
     "time": "time",
     "seconds": "integer",
     "mean": "float",
+    "values": "integer",
     "low": "float",
     "high": "float",
     "flagged": "integer",
     "flag": "smallint",
+    "filled": "integer",
     "raw_low": "float",
     "raw_high": "float",
 }
@@ -36,9 +38,11 @@ def buckets(
     query = sql.SQL(
         """SELECT {} FROM (
                SELECT min(time) AS time, max(seconds) AS seconds, avg(value) AS mean,
+                      count(value)::integer AS "values",
                       least(min(value), min(low) FILTER (WHERE {sampled} AND quality < 2)) AS low,
                       greatest(max(value), max(high) FILTER (WHERE {sampled} AND quality < 2)) AS high,
                       (count(*) FILTER (WHERE flag > 0))::integer AS flagged,
+                      (count(*) FILTER (WHERE quality = 3))::integer AS filled,
                       coalesce(max(flag) FILTER (WHERE flag > 0), 0::smallint) AS flag,
                       min(raw) FILTER (WHERE flag > 0) AS raw_low, max(raw) FILTER (WHERE flag > 0) AS raw_high
                FROM readings WHERE series_id = %(id)s AND time >= %(start)s AND time < %(end)s

@@ -55,7 +55,7 @@ def fetch_as_issued(
                ) AS versions
                WHERE time BETWEEN %(first)s AND %(last)s
                AND coalesce(issued, time - %(ahead)s) <= %(known_at)s
-               ORDER BY time, issued DESC NULLS LAST, number DESC NULLS FIRST
+               ORDER BY time, number IS NULL DESC, issued DESC NULLS LAST, number DESC
            ) AS newest"""
     ).format(packed(_MEASURED))
     values = {"id": series_id, "first": from_us(span[0]), "last": from_us(span[1])}
@@ -150,7 +150,8 @@ def _columns(rows: BySeries, fields: Mapping[str, Kind]) -> dict[str, Column]:
     columns: dict[str, Column] = {
         name: (kind, np.concatenate([part[name] for part in rows.values()])) for name, kind in fields.items()
     }
-    return columns | {"series_id": ("integer", np.repeat(np.array(list(rows), np.int32), counts))}
+    columns["series_id"] = ("integer", np.repeat(np.array(list(rows), np.int32), counts))
+    return columns
 
 
 def _stage(connection: Connection, rows: BySeries) -> tuple[datetime, datetime] | None:

@@ -45,7 +45,7 @@ def condition(rows: Rows, start: int, end: int, quantity: Quantity) -> Condition
     gap_start = np.concatenate([[start], np.minimum(ends(rows)[real], end)])
     gap_end = np.concatenate([rows["time"][real], [end]])
     length = np.maximum(gap_end - gap_start, 0)
-    longest = [at for at in np.argsort(-length, kind="stable")[:_LONGEST_GAPS] if length[at]]
+    longest = [int(at) for at in np.argsort(-length, kind="stable")[:_LONGEST_GAPS] if length[at]]
     hours = np.arange(start, end + 1, HOUR_US)
     good = np.where(rows["quality"] == Quality.GOOD, rows["value"], np.nan)
     return Condition(

@@ -184,8 +184,10 @@ def _likeness(word: str, known: str) -> float:
 def _quantity(label: str, unit: str | None) -> Quantity:
     folded = (unit or "").casefold()
     words = {*_words(label), *re.findall(r"[a-z0-9]+", label.casefold())}
-    by_words = next((quantity for quantity, signs in _BY_WORDS if words & set(signs.split())), None)
-    quantity = _BY_UNIT.get(folded) or by_words or "other"
+    by_words: Quantity | None = next(
+        (quantity for quantity, signs in _BY_WORDS if words & set(signs.split())), None
+    )
+    quantity: Quantity = _BY_UNIT.get(folded) or by_words or "other"
     if folded.endswith(("/kwh", "/mwh")):
         return "carbon_kg_per_kwh" if folded.startswith(("kg", "g/", "g ", "lb", "t/")) else "price_per_kwh"
     if quantity == "temperature_c":

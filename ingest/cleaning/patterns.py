@@ -38,7 +38,8 @@ def autocorrelation(hourly: Floats, most_hours: int) -> Floats:
 def seasons(hourly: Floats) -> list[Season]:
     """The peaks of the autocorrelation, up to a week, with slow changes of level taken out.
 
-    A multiple of a shorter period counts only if the series repeats better at it, as a working week does.
+    After the first, only whole days count, and only if the series repeats better at them than at any
+    shorter period, as a working week does.
     """
     from scipy.signal import find_peaks
 
@@ -53,6 +54,8 @@ def seasons(hourly: Floats) -> list[Season]:
     correlation = autocorrelation(swing, min(HOURS_IN_WEEK + 12, len(hourly) // 2))
     found: list[Season] = []
     for lag in find_peaks(correlation, height=_LEAST_CORRELATION, prominence=_LEAST_PROMINENCE)[0].tolist():
+        if found and lag % 24:
+            continue
         if all(correlation[lag] > season.correlation + 0.02 for season in found):
             found.append(Season(lag, round(float(correlation[lag]), 3)))
     return found

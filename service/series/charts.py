@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ...schemas.readings import SECOND_US, index_of, to_us
-from ...schemas.series import STATES, Flag
+from ...schemas.series import STATES, Flag, Quantity
 from ...store import aggregates
 from ..history import history
 from ..twin import Twin
@@ -22,9 +22,13 @@ class Outline:
     """A series over a period, as buckets of time. A bucket that holds one reading shows it exactly."""
 
     name: str
+    quantity: Quantity
     unit: str
+    mean: float
+    """Of all the cleaned values in the period."""
     line: pd.DataFrame
-    """`mean`, `min` and `max` of the cleaned values by each bucket's first stamp. A row of NaN marks a gap."""
+    """`mean`, `min` and `max` of the cleaned values by each bucket's first stamp. A row of NaN marks a gap.
+    `filled` is true where all of them are estimates."""
     flagged: pd.DataFrame
     """The buckets with flags: their `count`, one `flag`, and as `raw` the flagged reading furthest out."""
     reduced: bool
@@ -47,6 +51,11 @@ def outline(twin: Twin, name: str, start: datetime, end: datetime, points: int =
         covered = np.maximum(length, to_us(width))
         before_gap = np.flatnonzero(np.diff(time) >= 2 * covered[:-1])
         line = line.reindex(index_of(np.sort(np.concatenate([time, (time + covered)[before_gap]]))))
+    weight = found["values"] * length
+    mean = float(np.nansum(found["mean"] * weight) / weight.sum()) if weight.any() else np.nan
+    line["filled"] = line.index.isin(
+        index_of(time[(found["filled"] == found["values"]) & (found["filled"] > 0)])
+    )
     marked = found["flagged"] > 0
     middle = np.nan_to_num(found["mean"])
     raw = np.where(
@@ -61,7 +70,9 @@ def outline(twin: Twin, name: str, start: datetime, end: datetime, points: int =
         },
         index_of(time[marked]),
     )
-    return Outline(name, series.unit, line, flagged, bool((length < to_us(width)).any()))
+    return Outline(
+        name, series.quantity, series.unit, mean, line, flagged, bool((length < to_us(width)).any())
+    )
 
 
 def _derived_outline(twin: Twin, name: str, start: datetime, end: datetime, points: int) -> Outline:
@@ -74,5 +85,6 @@ def _derived_outline(twin: Twin, name: str, start: datetime, end: datetime, poin
     each = max(1, -(-len(values) // points))
     line = pd.DataFrame(values.groupby(np.arange(len(values)) // each).agg(["mean", "min", "max"]))
     line.index = values.index[::each]
+    line["filled"] = False
     flagged = pd.DataFrame(columns=pd.Index(["count", "flag", "raw", "value"]), index=values.index[:0])
-    return Outline(name, info.unit, line, flagged, each > 1)
+    return Outline(name, info.quantity, info.unit, float(values.mean()), line, flagged, each > 1)

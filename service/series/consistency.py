@@ -85,7 +85,7 @@ def disagreements(
             }
             element, failures = part.parent, _balance_failures(part, power)
         for check, failed, checked, message in failures:
-            if len(times := frames[step].index[failed].to_pydatetime()):  # pyright: ignore[reportAttributeAccessIssue]
+            if len(times := frames[step].index[failed]):
                 text = f'"{element}": {message}'
                 found.append(
                     Disagreement(check, element, group, text, len(times), checked, times[0], times[-1])

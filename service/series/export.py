@@ -18,7 +18,7 @@ from ...schemas.series import STATES, Flag, Quality, quality_label
 from ...schemas.time import zone
 from ..history import rows_over, values_between
 from ..twin import Twin
-from .catalog import describe
+from .catalog import SeriesInfo, describe
 from .declared import declared, find_series
 
 COLUMNS = ["time", "series", "value", "unit", "quality", "raw", "min", "max"]
@@ -105,7 +105,7 @@ class Selection:
         start = start or self.start
         if start >= self.end:
             return _table([]), None
-        per_second = sum(1 / (info.interval_s or 3600) for info in self.series.values())
+        per_second = sum(map(_rows_per_second, self.series.values()))
         if self._every is None:
             stop = min(self.end, start + timedelta(seconds=min(max(1, round(rows / per_second)), 10**9)))
             return _table(self._as_stored(start, stop)), stop if stop < self.end else None
@@ -194,6 +194,11 @@ class Selection:
                 "time": edges[:-1], "series": name, "value": value, "unit": info.unit,
                 "quality": quality, "min": low, "max": high,
             }  # fmt: skip
+
+
+def _rows_per_second(info: SeriesInfo) -> float:
+    held_s = (info.end - info.first).total_seconds() if info.first and info.end else 0
+    return max(1 / (info.interval_s or 3600), info.readings / max(held_s, 1))
 
 
 def _table(parts: Iterable[dict[str, object]]) -> pd.DataFrame:

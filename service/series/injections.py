@@ -8,6 +8,7 @@ import pandas as pd
 
 from ...schemas.assets import PV, Injection, Load
 from ...schemas.metering import power_terms
+from ...schemas.readings import stamps_of, to_us
 from ...schemas.series import series_name
 from ...schemas.time import DAY, HOUR, iso
 from .declared import Declared
@@ -36,7 +37,7 @@ def estimate_injections(
     meters = [*metered, site.grid.name] if open_loads and site.grid.name in terms else metered
     measured = read([name for element in meters for name in terms[element]] + weather, start, end)
     index = pd.DatetimeIndex(measured.index)
-    known = np.ones(len(index), bool) if known_at is None else np.asarray(index + site.step <= known_at)
+    known = np.ones(len(index), bool) if known_at is None else stamps_of(index) <= to_us(known_at - site.step)
     notes: list[str] = []
     measured = _completed(measured, known, read, site.step, notes)
 
@@ -86,7 +87,7 @@ def _completed(
 ) -> pd.DataFrame:
     """A hole takes a recent value, else that of a week or a day before, else the last at all."""
     holes = measured.isna().to_numpy(bool) & known[:, None]
-    names = list(measured.columns[holes.any(axis=0)])
+    names = [name for name, column in zip(measured.columns, holes.T, strict=True) if column.any()]
     if not names:
         return measured
     start = measured.index[0].to_pydatetime()
@@ -94,7 +95,7 @@ def _completed(
     whole = pd.concat([read(names, start - held * step, start), measured[names]]).ffill(limit=held)
     measured = measured.assign(**{name: whole[name].to_numpy()[held:] for name in names})
     holes = measured.isna().to_numpy(bool) & known[:, None]
-    names = list(measured.columns[holes.any(axis=0)])
+    names = [name for name, column in zip(measured.columns, holes.T, strict=True) if column.any()]
     if not names:
         return measured
     whole = pd.concat([read(names, start - _LOOK_BACK, start), measured[names]])

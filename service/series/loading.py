@@ -115,10 +115,12 @@ def _undeclared(twin: Twin, path: Path, contents: FileContents) -> InputError:
     specs, folder = declared(twin).specs, twin.data_dir.resolve()
     inside = path.resolve().is_relative_to(folder)
     points: list[dict[str, object]] = []
-    for series, (point, _) in list(zip(contents.series, suggested_points(twin, contents), strict=True))[
+    for series, (point, guess) in list(zip(contents.series, suggested_points(twin, contents), strict=True))[
         :_MOST_SUGGESTED
     ]:
-        fields = point.model_dump(exclude_none=True, exclude_unset=True) if point else {"quantity": "other"}
+        fields: dict[str, object] = (
+            point.model_dump(exclude_none=True, exclude_unset=True) if point else {"quantity": guess.quantity}
+        )
         if point is None or point.series in specs:
             fields["name"] = f"{path.stem} {series.name}"[:200]
         points.append({"column": series.name} | fields)

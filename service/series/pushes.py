@@ -95,7 +95,7 @@ def _converted(frame: pd.DataFrame, point: Point, interval: timedelta) -> pd.Dat
         unit, target = point.unit, total_unit(point.quantity) if point.counter else UNITS[point.quantity]
         frame = frame.assign(
             **{
-                name: in_unit(FileSeries(point.series, unit, frame[name], interval), unit, target)
+                str(name): in_unit(FileSeries(point.series, unit, frame[name], interval), unit, target)
                 for name in frame
             }
         )

@@ -8,11 +8,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ...ingest.cleaning.mapping import suggest_points
+from ...ingest.cleaning.mapping import Suggestion, suggest_points
 from ...ingest.files import FileContents, FileSeries, read_file, read_points
 from ...schemas.errors import InputError
 from ...schemas.files import FileFormat, FilePoint, ReadOptions
-from ...schemas.series import COUNTER_PERIOD_S, Point
+from ...schemas.readings import from_us, stamps_of
+from ...schemas.series import COUNTER_PERIOD_S, Point, Quantity
 from ...schemas.site import Site
 from ...schemas.sources import PushSource
 from ...schemas.validation import parse_site, to_document
@@ -42,6 +43,8 @@ class Column:
     max: float | None
     sample: list[tuple[datetime, float]]
     """About 300 of its readings, with the lowest and highest of each stretch."""
+    quantity: Quantity
+    """What it seems to measure."""
     point: FilePoint | None
     """The suggested mapping, for a person to confirm."""
     declared: bool
@@ -68,7 +71,9 @@ def plain_name(given: str | None) -> str:
 def read_upload(site: Site, file: Path | bytes, name: str, settings: FileFormat | None) -> FileContents:
     """The file's series. Stamps without an offset are in the site's zone, unless `settings` gives another."""
     pins = (settings or FileFormat()).model_dump(include=set(FileFormat.model_fields))
-    return read_file(file, ReadOptions(**pins | {"timezone": pins["timezone"] or site.timezone}), name=name)
+    return read_file(
+        file, ReadOptions.model_validate(pins | {"timezone": pins["timezone"] or site.timezone}), name=name
+    )
 
 
 def preview(twin: Twin, file: Path | bytes, name: str, settings: FileFormat | None = None) -> Preview:
@@ -80,23 +85,24 @@ def preview(twin: Twin, file: Path | bytes, name: str, settings: FileFormat | No
             f"{name} holds over {_MOST_COLUMNS:,} series. Declare it as a file source of the site."
         )
     columns = []
-    for series, (point, elements) in zip(contents.series, suggested_points(twin, contents), strict=True):
+    for series, (point, guess) in zip(contents.series, suggested_points(twin, contents), strict=True):
         values = series.values.dropna()
-        first, last = values.index[[0, -1]].to_pydatetime() if len(values) else (None, None)  # pyright: ignore[reportAttributeAccessIssue]
+        first, last = (values.index[0], values.index[-1]) if len(values) else (None, None)
         low, high = (float(values.min()), float(values.max())) if len(values) else (None, None)
         interval_s = series.interval.total_seconds() if series.interval else None
         known = point is not None and point.series in current.specs
         columns.append(
             Column(
                 series.name, series.unit, series.counter, len(values), len(series.values) - len(values),
-                first, last, interval_s, low, high, _sample(values), point, known, elements,
+                first, last, interval_s, low, high, _sample(values), point.quantity if point else guess.quantity,
+                point, known, [element for element, _ in guess.elements],
             )
         )  # fmt: skip
     return Preview(contents.name, columns, contents.warnings)
 
 
-def suggested_points(twin: Twin, contents: FileContents) -> list[tuple[FilePoint | None, list[str]]]:
-    """For each series of a file: the likeliest point, if one stands out, and the likely elements.
+def suggested_points(twin: Twin, contents: FileContents) -> list[tuple[FilePoint | None, Suggestion]]:
+    """For each series of a file: the likeliest point, if one stands out, and the guess behind it.
 
     No series is suggested twice. The file's own name helps where a column's name says nothing.
     """
@@ -109,7 +115,7 @@ def suggested_points(twin: Twin, contents: FileContents) -> list[tuple[FilePoint
     plain = suggest_points(current.site, {one.name: one.unit for one in contents.series})
     with_stem = suggest_points(current.site, {f"{stem} {one.name}": one.unit for one in contents.series})
     taken: set[str] = set()
-    result: list[tuple[FilePoint | None, list[str]]] = []
+    result: list[tuple[FilePoint | None, Suggestion]] = []
     for series, own, helped in zip(contents.series, plain, with_stem, strict=True):
         guess = own if own.element or not helped.element else helped
         fields = guess.point() if guess.element or guess.of_the_site else None
@@ -121,7 +127,7 @@ def suggested_points(twin: Twin, contents: FileContents) -> list[tuple[FilePoint
         if point and point.series in taken:
             point = None
         taken |= {point.series} if point else set()
-        result.append((point, [element for element, _ in guess.elements]))
+        result.append((point, guess))
     return result
 
 
@@ -131,11 +137,11 @@ def _counter(series: FileSeries, fields: dict[str, object]) -> dict[str, str]:
 
 def _sample(values: pd.Series) -> list[tuple[datetime, float]]:
     parts = np.array_split(np.arange(len(values)), min(len(values), _SAMPLE_POINTS // 2) or 1)
-    numbers = values.to_numpy()
+    numbers, stamps = values.to_numpy(), stamps_of(pd.DatetimeIndex(values.index))
     kept = sorted(
         {part[pick(numbers[part])] for part in parts if len(part) for pick in (np.argmin, np.argmax)}
     )
-    return [(values.index[at].to_pydatetime(warn=False), float(numbers[at])) for at in kept]
+    return [(from_us(stamps[at]), float(numbers[at])) for at in kept]
 
 
 def import_upload(
@@ -170,6 +176,12 @@ def import_upload(
         point if point in new else _for_declared(point, current.specs[point.series].point) for point in points
     ]
     readings = read_points(file, readable, settings, current.site.timezone, name=name)
+    readings.warnings.extend(
+        f'The site multiplies what "{spec.source}" gives for "{point.series}" by {spec.point.scale:g}. '
+        "This file's values were stored without that scale."
+        for point in points
+        if (spec := current.specs.get(point.series)) and spec.point.scale != 1 and point.scale == 1
+    )
     with twin.db.transaction():
         if new:
             _declare(twin, new, actor, name)
@@ -183,6 +195,11 @@ def _for_declared(given: FilePoint, point: Point) -> FilePoint:
         raise InputError(
             f'column "{given.column}" is a running total, but the series "{point.series}" is not a counter. '
             "Map it to a series of its own."
+        )
+    if point.counter and not given.counter:
+        raise InputError(
+            f'the series "{point.series}" is a counter, but column "{given.column}" is not mapped as a running '
+            'total. If it is one, say so ("counter" in its point); if not, map it to a series of its own.'
         )
     return given.model_copy(
         update={"name": point.series, "quantity": point.quantity, "counter": point.counter}

@@ -21,7 +21,7 @@ CREATE TABLE series (
     UNIQUE (site_id, name)
 ) WITH (fillfactor = 50);
 
--- A foreign key would be checked row by row and treble the cost of loading; a trigger cascades instead.
+-- A foreign key would be checked row by row while loading, so a trigger cascades instead.
 CREATE TABLE readings (
     time timestamptz NOT NULL,  -- the start of the interval
     series_id integer NOT NULL,

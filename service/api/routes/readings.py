@@ -108,9 +108,9 @@ def readings(
         headers = {"Content-Disposition": f'attachment; filename="readings.{format}"'}
         return StreamingResponse(write(selection.pages()), media_type=media, headers=headers)
     table, following = selection.page(limit)
-    table = table.assign(time=export.iso_times(table["time"])).astype(object)
+    table = table.assign(time=export.iso_times(table["time"]))
     return JSONResponse(
-        {"readings": table.where(table.notna(), None).to_dict("records"), "next": plain(following)}
+        {"readings": table.replace({float("nan"): None}).to_dict("records"), "next": plain(following)}
     )
 
 

@@ -69,6 +69,13 @@ def test_later_readings_never_change_what_was_known(db, pushed, office, counter)
     assert read(complete, HALL, 1920)[901] > 30
 
 
+def test_a_long_reading_reaches_into_a_period_although_the_meter_is_finer_now(pushed):
+    twin = pushed()
+    store_readings(twin, {HALL: series([5, 7], T0 - 36 * HOUR, DAY)})
+    store_readings(twin, {HALL: series([1, 2, 3], T0 + 12 * HOUR, MINUTE)})
+    assert read(twin, HALL, 2) == [7, 7]
+
+
 def test_an_unusual_peak_counts_but_is_not_trained_on(pushed, office):
     twin = pushed()
     load = office(30)
