@@ -179,6 +179,18 @@ def score_sums(
     return {row[0]: row[1:] for row in connection.execute(query, [site_id, after, until])}
 
 
+def was_issued(connection: Connection, site_id: int, names: list[str], origin: datetime) -> bool:
+    """Whether any of these series has a forecast from this origin."""
+    query = "SELECT FROM forecast_scores WHERE site_id = %s AND series = ANY(%s) AND origin = %s LIMIT 1"
+    return connection.execute(query, [site_id, names, origin]).fetchone() is not None
+
+
+def has_ended(connection: Connection, site_id: int, at: datetime) -> bool:
+    """Whether any forecast had run its course by a time."""
+    query = "SELECT FROM forecast_scores WHERE site_id = %s AND ends <= %s LIMIT 1"
+    return connection.execute(query, [site_id, at]).fetchone() is not None
+
+
 def delete_forecasts(connection: Connection, site_id: int, before: datetime) -> None:
     """Deletes the forecasts issued before a time that have been scored. Their scores stay."""
     connection.execute(

@@ -16,6 +16,8 @@ from .training import State
 _LONG_GAP_HOURS = 6
 _GAP_WIDENING = 1.5
 _SETTLED_DAYS = 14
+_SHIFT_ERRORS = 5
+"""A lasting deviation begins to count as a shift at this many mean errors, and in full at twice that."""
 
 
 @dataclass(eq=False)
@@ -72,6 +74,8 @@ def issue_series(target: Target, fit: SeriesFit, cases: Cases, steps: int) -> Is
         median = np.where(inputs.sighted, inputs.data.effect[cases.target], median)
     if not fit.days and not fit.orientation:
         median = np.where(last < 0, subject.nominal, median)
+    if fit.errors and not subject.pv and set(used) <= set(BUILT_IN) and model != "naive":
+        median = follow_shift(median, inputs, fit.bands.mean_error)
     median = tidy(median, inputs, fit)
 
     lead_hours = cases.lead_hours + np.minimum(gap_hours, 1e6)
@@ -131,6 +135,18 @@ def blend(
     if not guesses:
         return BUILT_IN["naive"].predict(None, inputs), ["naive"], failures
     return np.average(list(guesses.values()), 0, [weights[name] for name in guesses]), list(guesses), failures
+
+
+def follow_shift(median: Array, inputs: Inputs, mean_error: float) -> Array:
+    """Draws the median towards the last day's readings where they have held a level far outside its errors.
+
+    A model whose history had no such shift has not learned that one lasts.
+    """
+    latest = np.nan_to_num(inputs.profile.latest)
+    shift = np.maximum(latest.min(axis=1), 0) + np.minimum(latest.max(axis=1), 0)
+    belief = np.clip(np.abs(shift) / (_SHIFT_ERRORS * mean_error or inf) - 1, 0, 1)
+    to_last_day = np.nan_to_num(inputs.profile.any_days[:, 0] - median)
+    return median + belief * np.clip(to_last_day, np.minimum(2 * shift, 0), np.maximum(2 * shift, 0))
 
 
 def tidy(median: Array, inputs: Inputs, fit: SeriesFit) -> Array:

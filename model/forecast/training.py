@@ -16,6 +16,7 @@ State = Any
 _MOST_CASES = 12_000
 _HALF_LIFE_DAYS = 150
 _SHRINKAGE = 0.06
+_LEAST_POWER = 0.1
 
 
 class Training:
@@ -65,8 +66,9 @@ class Model(Protocol):
 def robust_fit(features: Array, target: Array, shrinkage: float) -> Array:
     """Huber regression close to least absolute error, by reweighted ridge regression.
 
-    The ridge is `shrinkage` times each feature's own weighted power, so units do not matter. A feature
-    that is always zero gets a zero coefficient.
+    The features share one unit, or nearly. The ridge is `shrinkage` times each one's weighted power, but
+    never less than a share of the mean power. Otherwise a feature that has barely stirred, like the heat of
+    a warm day after a winter's history, could get any coefficient and wreck the first day on which it counts.
     """
     coefficients, residual = np.zeros(features.shape[1]), target
     for _ in range(6):
@@ -75,7 +77,7 @@ def robust_fit(features: Array, target: Array, shrinkage: float) -> Array:
             break
         weighted = features / np.maximum(size, 0.3 * np.median(size[size > 0]))[:, None]
         gram = features.T @ weighted
-        power = np.diag(gram)
+        power = np.maximum(np.diag(gram), _LEAST_POWER * np.diag(gram).mean())
         coefficients = np.linalg.solve(gram + np.diag(shrinkage * power + (power == 0)), weighted.T @ target)
         residual = target - features @ coefficients
     return coefficients

@@ -1,5 +1,6 @@
 """Issuing a site's forecasts, and storing them."""
 
+from collections.abc import Callable
 from dataclasses import astuple
 from datetime import datetime
 
@@ -8,10 +9,14 @@ import pandas as pd
 from ...model.forecast.site import LOOKBACK, SiteForecast, SiteForecaster
 from ...model.forecast.subjects import scope
 from ...schemas.site import Site
-from ...schemas.time import floor_time
+from ...schemas.time import DAY, HOUR, floor_time
 from ...store import forecasts as stored
 from ..twin import Twin
-from .fitting import measurements, usable_fits
+from .fitting import fits_at, measurements, usable_fits
+from .scoring import score_recent
+
+_PAST_EVERY = 6 * HOUR
+_PAST_NEEDS_DAYS = 14
 
 
 def issue(twin: Twin, site: Site, known_at: datetime) -> tuple[SiteForecast, pd.DataFrame]:
@@ -36,3 +41,26 @@ def issue(twin: Twin, site: Site, known_at: datetime) -> tuple[SiteForecast, pd.
     with twin.db.transaction() as connection:
         stored.save_forecasts(connection, twin.site_id, rows)
     return result, recent
+
+
+def issue_first_past(twin: Twin, progress: Callable[[float], None]) -> None:
+    """On a site that has history but no finished forecast, issues those of the last days, as `run --at` would.
+
+    Its operator can then judge the forecasts at once, instead of after a day.
+    """
+    now, site = twin.now(), twin.site
+    with twin.db.transaction() as connection:
+        if stored.has_ended(connection, twin.site_id, now):
+            return
+    if not any(fit.days >= _PAST_NEEDS_DAYS for fit in fits_at(twin, site, now).values()):
+        return
+    last = floor_time(now - HOUR, _PAST_EVERY)
+    origins = pd.date_range(
+        end=last, periods=(scope(site).horizon + 2 * DAY) // _PAST_EVERY, freq=_PAST_EVERY
+    )
+    for done, origin in enumerate(origins.to_pydatetime()):
+        progress(done / len(origins))
+        with twin.db.transaction() as connection:
+            if stored.was_issued(connection, twin.site_id, list(scope(site).subjects), origin):
+                continue
+        score_recent(twin, site, issue(twin, site, origin)[1], origin)

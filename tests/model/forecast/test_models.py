@@ -25,9 +25,26 @@ ORIGIN = START + 56 * DAY
 
 def test_the_regression_shrugs_off_outliers_and_unused_features():
     rng = np.random.default_rng(0)
-    features = rng.normal(size=(2000, 3)) * [1, 1000, 0]
-    target = features @ [2, 0.003, 0] + rng.normal(0, 0.1, 2000) + 500 * (rng.random(2000) < 0.1)
-    assert robust_fit(features, target, 1e-6) == pytest.approx([2, 0.003, 0], rel=0.03)
+    features = rng.normal(size=(2000, 3)) * [1, 10, 0]
+    target = features @ [2, 0.3, 0] + rng.normal(0, 0.1, 2000) + 500 * (rng.random(2000) < 0.1)
+    assert robust_fit(features, target, 1e-6) == pytest.approx([2, 0.3, 0], rel=0.03)
+
+
+def test_the_first_warm_days_after_a_winters_history_do_not_run_away(shared):
+    folder = shared / "data" / "campus-cambridge-2019"
+    load, weather = (
+        pd.read_csv(folder / name, index_col=0, parse_dates=True)
+        for name in ("electricity/b114.csv", "weather.csv")
+    )
+    columns = {
+        "a.power_kw": load.iloc[:, 0],
+        TEMPERATURE: weather.iloc[:, 0],
+        IRRADIANCE: weather.iloc[:, 2].shift(-1),
+    }
+    history = pd.DataFrame(columns).tz_localize("UTC")[:"2019-03-01"]
+    forecaster = fit_site(a_site(), history, pd.Timestamp("2019-02-15", tz="UTC"), quick=True)
+    forecasts = forecaster.forecasts(history, pd.date_range("2019-02-24", "2019-02-28", freq="4h", tz="UTC"))
+    assert max(each.power_kw["a"].max() for each in forecasts) < 1.2 * history["a.power_kw"].max()
 
 
 def test_sarimax_forecasts_what_statsmodels_does_with_the_same_parameters():
@@ -61,7 +78,7 @@ def test_modelled_output_is_near_pvlibs_own_model_chain_over_a_real_year():
     system = pvlib.pvsystem.PVSystem(
         surface_tilt=30,
         surface_azimuth=200,
-        module_parameters={"pdc0": 10, "gamma_pdc": -0.0037},
+        module_parameters={"pdc0": 10, "gamma_pdc": -0.37},
         inverter_parameters={"pdc0": 10},
         temperature_model_parameters={"a": -3.56, "b": -0.075, "deltaT": 3},
     )

@@ -198,6 +198,14 @@ def test_a_gap_falls_back_to_earlier_weeks_and_says_so(forecaster, history, days
         )
 
 
+def test_a_steady_load_that_steps_to_a_new_level_is_followed_within_days(history):
+    frame = history.assign(**{"a.power_kw": np.random.default_rng(0).normal(3, 0.1, len(history))})
+    frame.loc[ORIGIN + DAY :, "a.power_kw"] += 9
+    forecaster = fit_site(a_site(), frame, ORIGIN, quick=True)
+    for forecast in forecaster.forecasts(frame, pd.date_range(ORIGIN + 3 * DAY, periods=14)):
+        assert forecast.power_kw["a"].to_numpy() == pytest.approx(12, abs=1)
+
+
 def test_unmetered_loads_share_what_the_grid_meter_shows_beyond_the_rest(history):
     site = a_site(
         ("a",),

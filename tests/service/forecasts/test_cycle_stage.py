@@ -10,6 +10,7 @@ from gridtwin.schemas.validation import parse_site
 from gridtwin.service.cycle import forecast as stage
 from gridtwin.service.cycle.context import Cycle
 from gridtwin.service.forecasts.fitting import fits_at, refit
+from gridtwin.service.forecasts.issuing import issue_first_past
 from gridtwin.service.forecasts.reading import against_outcomes, forecast_status, issued_forecast
 from gridtwin.service.forecasts.scoring import score_backlog
 from gridtwin.service.readings import store_readings
@@ -165,6 +166,18 @@ def test_a_site_with_no_readings_says_so_and_takes_up_imported_history_at_once(a
     assert "no reading yet" in run(twin).notes[0]
     store(twin, HISTORY)
     assert not run(twin).notes
+
+
+def test_a_new_site_with_history_gets_scored_forecasts_of_its_last_days_once(a_twin, clock):
+    clock.time = AT
+    twin = a_twin(HISTORY[: AT - HOUR])
+    expected = run(twin).expected_kw
+    issue_first_past(twin, lambda _: None)
+    assert forecast_status(twin)[0].scored == 8
+    before = rows(twin)
+    issue_first_past(twin, lambda _: None)
+    assert run(twin).expected_kw.equals(expected)
+    assert rows(twin) == before
 
 
 def test_a_frozen_meter_counts_as_a_gap(a_twin):
