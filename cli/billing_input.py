@@ -1,12 +1,14 @@
-"""What `bill` and `schedule` read: a load, a tariff or prices, and a calendar."""
+"""What `bill` and `schedule` share: reading a load, a tariff or prices and a calendar, and showing a bill."""
 
 from dataclasses import dataclass
 from datetime import timedelta
+from decimal import Decimal
 from pathlib import Path
 
 import pandas as pd
 
 from ..ingest.files import Readings, read_series
+from ..market.tariff.bill import Bill, PeriodBill
 from ..market.tariff.calendar import Calendar
 from ..market.tariff.prices import mean_prices
 from ..market.tariff.reading import load_tariff
@@ -15,6 +17,13 @@ from ..schemas.files import ReadOptions
 from ..schemas.series import Quantity
 from ..schemas.tariff import DynamicPrice, Tariff
 from ..schemas.time import iso, zone
+
+CHARGES = "Energy", "Demand", "Fixed", "Total"
+
+
+def charges(bill: Bill | PeriodBill) -> list[Decimal]:
+    """The amounts under `CHARGES`, to the cent."""
+    return [Decimal(f"{amount:z.2f}") for amount in (bill.energy, bill.demand, bill.fixed, bill.total)]
 
 
 @dataclass(frozen=True)

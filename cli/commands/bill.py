@@ -42,7 +42,7 @@ def bill(
     from dataclasses import replace
 
     from ...market.tariff.bill import bill as make_bill
-    from ..billing_input import Choice, read_billing_input
+    from ..billing_input import CHARGES, Choice, charges, read_billing_input
     from ..output import print_json, print_table, warn
 
     prices = price and Choice(price, price_series, price_unit)
@@ -53,18 +53,9 @@ def bill(
     if as_json:
         print_json(result)
         return
-    rows = [
-        [
-            p.start,
-            p.import_kwh,
-            max((d.billed_kw for d in p.demands), default=None),
-            p.energy,
-            p.demand,
-            p.fixed,
-            p.total,
-        ]
-        for p in result.periods
-    ]
-    energy_kwh = sum(period.import_kwh for period in result.periods)
-    rows.append(["Total", energy_kwh, None, result.energy, result.demand, result.fixed, result.total])
-    print_table(["From", "kWh", "Billed kW", "Energy", "Demand", "Fixed", "Total"], rows, given.tariff.name)
+    rows: list[list[object]] = []
+    for period in result.periods:
+        billed_kw = max((line.billed_kw for line in period.demands), default=None)
+        rows.append([period.start, period.import_kwh, billed_kw, *charges(period)])
+    rows.append(["Total", sum(period.import_kwh for period in result.periods), None, *charges(result)])
+    print_table(["From", "kWh", "Billed kW", *CHARGES], rows, given.tariff.name)

@@ -1,5 +1,6 @@
 """`gridtwin replay`: the closed loop over history."""
 
+from decimal import Decimal
 from pathlib import Path
 from typing import Annotated
 
@@ -50,30 +51,13 @@ def replay(
         print_json(result)
         return
     labels = {"idle": "No control", "rule": "Daily timer", "planner": "Planner", "perfect": "Full foresight"}
-    rows = [
-        (
-            label,
-            c.energy,
-            c.demand,
-            c.wear + c.fuel,
-            -c.stored + 0.0,
-            c.total,
-            result.idle_cost - c.total,
-            c.carbon_kg,
-        )
-        for name, label in labels.items()
-        for c in [result.parts[name]]
-    ]
-    columns = [
-        "",
-        "Energy",
-        "Demand",
-        "Wear, fuel",
-        "Stored",
-        f"Cost, {document.currency}",
-        "Saving",
-        "CO2, kg",
-    ]
-    print_table(columns, rows)
+    rows = []
+    for name, label in labels.items():
+        cost = result.parts[name]
+        amounts = cost.energy, cost.demand, cost.wear + cost.fuel, -cost.stored, cost.total
+        money = [Decimal(f"{amount:z.2f}") for amount in (*amounts, result.idle_cost - cost.total)]
+        rows.append([label, *money, cost.carbon_kg])
+    columns = ["", "Energy", "Demand", "Wear, fuel", "Stored", "Cost", "Saving", "CO2, kg"]
+    print_table(columns, rows, f"{document.name}, in {document.currency}")
     if result.saving_kept is not None:
         print(f"The planner keeps {result.saving_kept:.1%} of the saving of full foresight.")

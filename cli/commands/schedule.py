@@ -44,7 +44,7 @@ def schedule(
 
     from ...control.planner.schedule import schedule_battery
     from ...schemas.assets import Battery
-    from ..billing_input import Choice, read_billing_input
+    from ..billing_input import CHARGES, Choice, charges, read_billing_input
     from ..output import print_json, print_table, warn, write_file
 
     prices = price and Choice(price, price_series, price_unit)
@@ -79,8 +79,6 @@ def schedule(
             }
         )
         return
-    parts = {
-        part: (getattr(idle, part), getattr(best, part)) for part in ("energy", "demand", "fixed", "total")
-    }
-    rows = [(part.capitalize(), before, after, before - after) for part, (before, after) in parts.items()]
+    lines = zip(CHARGES, charges(idle), charges(best), strict=True)
+    rows = [(name, before, after, before - after) for name, before, after in lines]
     print_table(["", "Without the battery", "With it", "Saving"], rows)

@@ -82,6 +82,12 @@ class Billing:
                 self.peaks += [peak for peak in peaks if peak.demands.known_kw.size or peak.ratchet_demands]
                 self._add_tiers(period, span)
 
+    @property
+    def tier_price_per_kwh(self) -> float:
+        """What tiers add to the price of one more kWh, on average over the horizon."""
+        added = (t.change_per_kwh * (t.steps.stop - t.steps.start) for t in self.tiers if t.passed_when_idle)
+        return sum(added) / self._problem.steps
+
     def _usage(self, grid_kw: Floats) -> Usage:
         problem, planned = self._problem, pd.Series(grid_kw, self._problem.index)
         past = problem.past_grid_kw

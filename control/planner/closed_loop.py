@@ -61,7 +61,10 @@ class Simulation:
         since = slice(max(self.step - 2 * DAY // self.actual.step, 0), self.step)
         names = [name for name in waiting_loads(self.actual.site) if name in self.power_kw]
         recent = {name: pd.Series(self.power_kw[name][since], self.actual.index[since]) for name in names}
-        return DeviceStates(dict(self.energy_kwh), dict(self._running), recent, dict(self._zone_c))
+        last_kw = {name: float(values[self.step - 1]) for name, values in self.power_kw.items() if self.step}
+        return DeviceStates(
+            dict(self.energy_kwh), dict(self._running), recent, dict(self._zone_c), last_kw=last_kw
+        )
 
     def feasible(self, power_kw: dict[str, float]) -> dict[str, float]:
         """Every device's power, with the batteries' cut to what they can hold. One left out is idle."""
@@ -136,6 +139,7 @@ def run_planner(
             past_grid_kw=pd.Series(simulation.grid_kw[:step], actual.index[:step]),
             recent_net_kw=net_kw.iloc[max(known - RECENT // actual.step, 0) : known],
             closed=actual.closed,
+            follows_meter=follow,
             signals=actual.signals,
         )
         try:

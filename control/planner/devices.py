@@ -8,20 +8,36 @@ from .generation import add_generator, add_pv, add_reactive_power
 from .island import add_sheddable
 from .storage import add_battery
 
+STEADINESS = 2e-3
+"""The cost of changing a device's power by one kW, in units of the dearest kWh."""
+
 
 def add_devices(draft: Draft, *, reactive: bool) -> None:
     """Adds every device that the site lets the planner steer; with `reactive`, its reactive power too."""
     site = draft.problem.site
     draft.devices += _devices(draft)
     ratings = {each.name: each.rated_kva for each in (*site.batteries, *site.pv) if each.rated_kva}
+    continuous = {each.name for each in (*site.batteries, *site.generators, *site.ev_chargers)}
     for device in draft.devices:
-        if not draft.problem.islanded:
-            draft.program.minimise(device.banked_kwh * -draft.stored_value_per_kwh)
+        if device.name in continuous and not draft.problem.final:
+            _prefer_steady_power(draft, device)
         if reactive and device.name in ratings:
             add_reactive_power(draft, device, ratings[device.name])
-        if draft.problem.islanded and device.energy_kwh is not None:
-            # Spare sun is worth storing, but no fuel is burnt for it.
-            draft.program.minimise(device.banked_kwh * (-0.01 * draft.price_scale))
+
+
+def _prefer_steady_power(draft: Draft, device: Steered) -> None:
+    """Among plans that cost nearly the same, picks the one whose power changes least."""
+    power, last_kw = device.power_kw, draft.problem.states.last_kw.get(device.name, 0.0)
+    rise = draft.program.variables(len(power))
+    draft.program.require(rise - power + power.previous(last_kw), lower=0)
+    # The rises and the falls differ by the net change, so the falls need no variables of their own.
+    draft.program.minimise((rise.sum() * 2 - power[-1:] + last_kw) * (STEADINESS * draft.price_scale))
+
+
+def add_end_value(draft: Draft, value_per_kwh: float) -> None:
+    """Values the energy that the devices hold at the end, so that the horizon's end is no reason to empty them."""
+    for device in draft.devices:
+        draft.program.minimise(device.banked_kwh * -value_per_kwh)
 
 
 def _devices(draft: Draft) -> Iterator[Steered]:

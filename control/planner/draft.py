@@ -89,11 +89,6 @@ class Draft:
         return problem.prices.import_per_kwh + price * carbon
 
     @cached_property
-    def stored_value_per_kwh(self) -> float:
-        """What energy left at the end is worth: the horizon's mean price."""
-        return float(self.import_cost_per_kwh.mean())
-
-    @cached_property
     def price_scale(self) -> float:
         """The dearest kWh in sight. Penalties and tie-breaks scale with it, whatever the currency."""
         site, prices = self.problem.site, self.problem.prices

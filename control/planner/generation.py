@@ -18,7 +18,7 @@ def add_pv(draft: Draft, pv: PV) -> Steered:
     expected = draft.problem.expected(pv.name)
     available = np.maximum(-expected, 0) if pv.curtailable else 0
     curtailed = draft.program.variables(draft.problem.steps, 0, available)
-    draft.program.minimise(curtailed * (3 * draft.tie_break))
+    draft.program.minimise(curtailed * (20 * draft.tie_break))
     return Steered(pv.name, curtailed + expected, expected)
 
 

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from ...schemas.plans import LimitKind, Status
-from .billing import Peak
 from .draft import Draft
 from .linear import Floats, Linear
 from .operating import OperatingPoint
+from .peaks import Path
 from .plan import BindingLimit, Plan
 from .program import Solution
 from .reasons import reason
@@ -31,7 +31,7 @@ class Solved:
     grid_kw: Linear
     grid_kvar: Linear | None
     balance: slice
-    billed_kw: list[tuple[Peak, Linear]]
+    paths: list[Path]
 
     def cut_short(self) -> Self:
         """The same, marked as ended by the deadline."""
@@ -57,8 +57,12 @@ class Solved:
     @cached_property
     def ceiling_kw(self) -> Floats:
         """The import above which a limit breaks or a demand charge rises."""
+        return self.ceiling_on(self.paths[0])
+
+    def ceiling_on(self, path: Path) -> Floats:
+        """The same on any path of the load."""
         ceiling = self.draft.problem.limit_kw("import_limit_kw")
-        for peak, billed in self.billed_kw:
+        for peak, billed in path.billed_kw:
             steps = peak.demands.windows.steps[peak.demands.windows.weights > 0]
             ceiling[steps] = np.minimum(ceiling[steps], self.solution.value(billed)[0])
         return ceiling
@@ -84,6 +88,9 @@ def to_plan(solved: Solved, idle_grid_kw: Floats, point: OperatingPoint | None, 
     elif not agreed:
         status = "unconverged"
         notes.append("The AC power flow did not confirm the plan's voltages, loadings and losses.")
+    limits = _binding_limits(draft, solution)
+    # One more kW of load is one more on the high paths too, which bypass the balance's rows.
+    risk_per_kwh = sum(limit.price for limit in limits if limit.kind == "demand_risk")
     served = solved.values({device.name: device.served for device in devices})
     plan = Plan(
         step=problem.step,
@@ -97,9 +104,12 @@ def to_plan(solved: Solved, idle_grid_kw: Floats, point: OperatingPoint | None, 
         grid_kw=np.zeros(problem.steps) if problem.islanded else grid_kw,
         idle_grid_kw=np.zeros(problem.steps) if problem.islanded else idle_grid_kw,
         ceiling_kw=solved.ceiling_kw,
+        ceiling_by_error_kw=[
+            (path.first_error_kw, float(solved.ceiling_on(path)[0])) for path in solved.paths
+        ],
         prices=problem.prices,
-        marginal_price_per_kwh=solution.dual(solved.balance) / problem.hours,
-        limits=_binding_limits(draft, solution),
+        marginal_price_per_kwh=solution.dual(solved.balance) / problem.hours + risk_per_kwh,
+        limits=limits,
         violations=violations,
         shed=[name for name, share in served.items() if share[0] < 0.5],
         islanded=problem.islanded,

@@ -25,6 +25,7 @@ def outlook_problem(
     past_grid_kw: pd.Series | None,
     recent_net_kw: pd.Series | None,
     closed: Mapping[str, bool],
+    follows_meter: bool,
     signals: Sequence[Signal] = (),
 ) -> Problem:
     """The problem over the forecast's first `steps`, on its medians."""
@@ -41,6 +42,7 @@ def outlook_problem(
         past_grid_kw=past_grid_kw,
         recent_net_kw=recent_net_kw,
         upside_kw=upside_kw,
+        follows_meter=follows_meter,
         signals=signals,
         closed=closed,
     )

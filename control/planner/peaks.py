@@ -1,6 +1,6 @@
 """Guards the billing period's demand peak against what the forecast does not know."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -16,35 +16,50 @@ from .linear import Linear
 from .problem import Problem
 from .storage import start_and_range_kwh, storage
 
-HIGH_PATHS = ((0.7, 0.25), (1.8, 0.1))
-"""Paths of load above the median: the multiple of the way to the 90 % quantile, and the path's weight."""
+HIGH_PATHS = ((0.0, 1.0, 0.1), (1.0, 1.0, 0.1))
+"""Paths of load above the median: its excess in the first step and in the later ones, as multiples of the way
+to the 90 % quantile, and the path's weight."""
 RECENT_WEEKS = 4
 RECENT = 7 * RECENT_WEEKS * DAY
 DOUBTS = 1
 """Beside each recent week, this many chances that no higher peak comes at all."""
 
 
-def add_peaks(draft: Draft, peaks: list[Peak], import_kw: Linear, grid_kw: Linear) -> list[Linear]:
-    """Adds the expected demand charges, and returns each one's billed demand if the median comes true.
+@dataclass(frozen=True)
+class Path:
+    """The billed demands on one path of the load."""
 
-    On each high path the batteries follow a schedule of their own, which may differ from the plan's first
-    step only by discharging more. So the plan keeps in hand what a high load would need.
+    first_error_kw: float
+    """How far the load lies above its median in the first step."""
+    billed_kw: list[tuple[Peak, Linear]]
+
+
+def add_peaks(draft: Draft, peaks: list[Peak], import_kw: Linear, grid_kw: Linear) -> list[Path]:
+    """Adds the expected demand charges. Returns the median path, then those that leave it in the first step.
+
+    On each high path the batteries follow a schedule of their own, once the meter has shown that the load is
+    high. Until then they follow the plan, which therefore keeps in hand what a high load would need.
     """
     problem = draft.problem
-    caution, upside = problem.site.control.peak_caution, problem.upside_kw
-    paths = HIGH_PATHS if peaks and caution and upside is not None and _batteries(problem) else ()
-    main_weight = 1 - sum(weight for _, weight in paths)
-    billed = [add_demand_charge(draft, peak, import_kw, main_weight) for peak in peaks]
-    for multiple, weight in paths:
-        high_kw = grid_kw + np.maximum(upside if upside is not None else 0, 0) * (multiple * caution)
-        high_kw = high_kw + _recourse_kw(draft)
-        for peak in peaks:
-            add_demand_charge(draft, peak, high_kw, weight, on_median=False)
-    return billed
+    upside_kw = (
+        np.maximum(0 if problem.upside_kw is None else problem.upside_kw, 0)
+        * problem.site.control.peak_caution
+    )
+    high_paths = HIGH_PATHS if peaks and upside_kw.any() and _batteries(problem) else ()
+    weight = 1 - sum(path[2] for path in high_paths)
+    paths = [Path(0, [(peak, add_demand_charge(draft, peak, import_kw, weight)) for peak in peaks])]
+    for first, later, weight in high_paths:
+        error_kw = upside_kw * np.where(np.arange(problem.steps), later, first)
+        at_once = problem.follows_meter and error_kw[0] > 0
+        high_kw = grid_kw + error_kw + _recourse_kw(draft, at_once=at_once)
+        billed = [(peak, add_demand_charge(draft, peak, high_kw, weight, on_median=False)) for peak in peaks]
+        if at_once:
+            paths.append(Path(float(error_kw[0]), billed))
+    return paths
 
 
-def _recourse_kw(draft: Draft) -> Linear:
-    """How the batteries' power may depart from the plan."""
+def _recourse_kw(draft: Draft, *, at_once: bool) -> Linear:
+    """How the batteries' power may depart from the plan: from the second step, or `at_once`."""
     problem, planned = draft.problem, {device.name: device.power_kw for device in draft.devices}
     total = Linear.of(0)
     for battery in _batteries(problem):
@@ -52,7 +67,8 @@ def _recourse_kw(draft: Draft) -> Linear:
             draft.program, battery, problem.step, problem.steps, *start_and_range_kwh(draft, battery)
         )
         change = own.power_kw - planned[battery.name]
-        draft.program.require(change[:1], upper=0)
+        if not at_once:
+            draft.program.require(change[:1], 0, 0)
         total = total + change
     return total
 

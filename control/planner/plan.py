@@ -47,6 +47,9 @@ class Plan:
     idle_grid_kw: Floats
     ceiling_kw: Floats
     """The import above which a limit breaks or the demand charge rises; infinite where there is none."""
+    ceiling_by_error_kw: list[tuple[float, float]]
+    """For a few amounts by which the load may exceed its forecast in the first step, from 0 up, the ceiling
+    that is then worth holding. A load that runs high tends to stay high, and would drain the batteries."""
     prices: EnergyPrices
     marginal_price_per_kwh: Floats
     """The cost of one more kWh at the grid connection, with the demand peak and the import limit."""

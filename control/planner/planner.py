@@ -7,14 +7,14 @@ import numpy as np
 
 from .billing import Billing, Peak
 from .connection import add_connection, add_power_factor, add_tiers
-from .devices import add_devices
+from .devices import add_devices, add_end_value
 from .draft import Draft
 from .island import add_island_balance
 from .linear import Floats, Linear
 from .network import NetworkRows
 from .operating import OperatingPoint
 from .outcome import Solved, to_plan
-from .peaks import add_peaks, with_later_peaks
+from .peaks import Path, add_peaks, with_later_peaks
 from .plan import Plan
 from .problem import Problem
 from .program import DeadlineError
@@ -30,20 +30,20 @@ def make_plan(problem: Problem, *, deadline_s: float | None = None, gap: float =
     `deadline_s` is by default the site's. When it passes, the best plan so far is returned and says so;
     with none, a DeadlineError is raised. `gap` is how far from optimal a plan with integers may be.
     """
-    deadline = time.monotonic() + (
-        problem.site.control.solver_deadline_s if deadline_s is None else deadline_s
-    )
+    seconds = problem.site.control.solver_deadline_s if deadline_s is None else deadline_s
     draft = _with_devices(problem, reactive=False)
     idle_kw = draft.idle_injections_kw()
     idle_grid_kw = np.sum([np.zeros(problem.steps), *idle_kw.values()], axis=0)
-    if not idle_kw or (not problem.site.buses and problem.site.grid.min_power_factor is None):
-        return to_plan(_solve_lossless(draft, idle_grid_kw, deadline, gap), idle_grid_kw, None, agreed=True)
-    idle = OperatingPoint(problem, list(draft.injections_kw()), idle_kw, draft.idle_kvar())
-    if idle.why_unusable:
+    agreed = True
+    if idle_kw and (problem.site.buses or problem.site.grid.min_power_factor):
+        idle = OperatingPoint(problem, list(draft.injections_kw()), idle_kw, draft.idle_kvar())
+        # The time counts from after this flow, since a process's first one may have to compile the kernel.
+        if not idle.why_unusable:
+            return _plan_on_network(draft, idle, time.monotonic() + seconds, gap)
         draft.notes.append(f"The plan ignores the network's limits and losses: {idle.why_unusable}.")
-        solved = _solve_lossless(draft, idle_grid_kw, deadline, gap)
-        return to_plan(solved, idle_grid_kw, None, agreed=problem.islanded)
-    return _plan_on_network(draft, idle, deadline, gap)
+        agreed = problem.islanded
+    solved = _solve_lossless(draft, idle_grid_kw, time.monotonic() + seconds, gap)
+    return to_plan(solved, idle_grid_kw, None, agreed=agreed)
 
 
 @dataclass(frozen=True)
@@ -73,20 +73,22 @@ def _solve_lossless(draft: Draft, idle_grid_kw: Floats, deadline: float, gap: fl
 def _solve(
     draft: Draft, charges: _Charges, grid_kw: Linear, grid_kvar: Linear | None, deadline: float, gap: float
 ) -> Solved:
-    billed: list[tuple[Peak, Linear]] = []
+    paths = [Path(0, [])]
     if draft.problem.islanded:
+        add_end_value(
+            draft, 0.01 * draft.price_scale
+        )  # spare sun is worth storing, but no fuel is burnt for it
         # The penalties for shedding are so large that a relative gap would hide whole loads of a lower tier.
         balance, gap = add_island_balance(draft, grid_kw), 1e-9
     else:
         connection = add_connection(draft, grid_kw)
+        add_end_value(draft, float(draft.import_cost_per_kwh.mean()) + charges.billing.tier_price_per_kwh)
         balance = connection.balance
-        billed = list(
-            zip(charges.peaks, add_peaks(draft, charges.peaks, connection.import_kw, grid_kw), strict=True)
-        )
+        paths = add_peaks(draft, charges.peaks, connection.import_kw, grid_kw)
         add_tiers(draft, charges.billing, connection)
         if grid_kvar is not None and (least := draft.problem.site.grid.min_power_factor):
             add_power_factor(draft, connection, grid_kvar, least)
-    return Solved(draft, draft.program.solve(deadline, gap=gap), grid_kw, grid_kvar, balance, billed)
+    return Solved(draft, draft.program.solve(deadline, gap=gap), grid_kw, grid_kvar, balance, paths)
 
 
 def _plan_on_network(draft: Draft, idle: OperatingPoint, deadline: float, gap: float) -> Plan:

@@ -47,6 +47,8 @@ class DeviceStates:
     """The air and mass temperature of each zone; a zone without them is not steered."""
     shed: frozenset[str] = frozenset()
     """The loads that are shed."""
+    last_kw: Mapping[str, float] = field(default_factory=dict)
+    """Each device's power in the step before, from which the plan prefers not to jump."""
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,8 @@ class Problem:
     """The sum of the unsteered injections over the last weeks: it tells which peaks are still to come."""
     upside_kw: Floats | None = None
     """How far the 90 % quantile of the site's net load lies above its median."""
+    follows_meter: bool = True
+    """Whether the batteries answer the grid meter between plans. If not, the plan itself guards the first step."""
     signals: Sequence[Signal] = ()
     step_limits_kw: Mapping[GridLimit, Floats] = field(default_factory=dict)
     """Further limits on the grid connection, for each step."""

@@ -82,6 +82,10 @@ def _why(problem: Problem, plan: Plan, name: str, changes: np.ndarray) -> str:
         step = reverses[later.argmax() if takes_more else later.argmin()]
         then = f"{plan.prices.import_per_kwh[step]:.4g} at {_clock(problem, step)}"
         return f"because the price{carbon} is {'low' if takes_more else 'high'}: {now} against {then}"
+    if takes_more and any(limit.kind == "demand_risk" for limit in plan.limits):
+        return f"to {_AIMS['demand_risk']}"
+    if price != (mean := plan.prices.import_per_kwh.mean()) and (price < mean) == takes_more:
+        return f"because the price{carbon} is {'low' if takes_more else 'high'}: {now} against a mean of {mean:.4g}"
     return f"because it pays at the price{carbon} of {now}"
 
 

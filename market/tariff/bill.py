@@ -1,4 +1,4 @@
-"""Bills. Tiers and ratchets follow NREL's System Advisor Model."""
+"""Bills. Tiers follow NREL's System Advisor Model."""
 
 from dataclasses import dataclass
 from datetime import date, timedelta
@@ -93,11 +93,10 @@ def added_charges(
     periods = [period for period, span in usage.periods.items() if span.stop > first]
     energy = float(_dynamic_cost(usage, dynamic, first).sum()) + sum(_energy_cost(usage, p) for p in periods)
     demand = sum(line.cost for period in periods for line in _demand_lines(usage, period))
-    if past_kw is not None:
-        # With no further import, the past, entered peaks and ratchets would still be billed.
+    if usage.periods[begun := periods[0]].start < first:
         before, _ = _joined(tariff, calendar, past_kw, grid_kw * 0, step)
-        energy -= sum(_energy_cost(before, period) for period in periods)
-        demand -= sum(line.cost for period in periods for line in _demand_lines(before, period))
+        energy -= _energy_cost(before, begun)
+        demand -= sum(line.cost for line in _demand_lines(before, begun))
     return energy, demand
 
 

@@ -68,6 +68,7 @@ def device_states(record: Record, note: Note) -> DeviceStates:
             name: pd.Series(record.steered_kw[name][recent], record.index[recent])
             for name in waiting_loads(site)
         },
+        last_kw={name: float(np.nan_to_num(values[-1])) for name, values in record.steered_kw.items()},
         zone_c=zone_temperatures_c(twin, site, record.known_at),
         shed=frozenset(
             each.element

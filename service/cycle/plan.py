@@ -65,4 +65,5 @@ def build_problem(cycle: Cycle) -> Problem:
         past_grid_kw=record.grid_kw(record.steered_kw) if has_memory else None,
         recent_net_kw=record.net_kw if site.tariff.demand_charges else None,
         closed=cycle.closed,
+        follows_meter=any(site.control.mode_of(battery.name) == "automatic" for battery in site.batteries),
     )
