@@ -13,7 +13,7 @@ from .web import BackfillHours
 _WRITABLE = tuple(
     f"{kind}-{role}" for kind in ("analog", "binary", "multi-state") for role in ("output", "value")
 )
-_READABLE = (
+READABLE = (
     *_WRITABLE,
     *("analog-input", "binary-input", "multi-state-input", "accumulator", "pulse-converter"),
     *("integer-value", "positive-integer-value", "large-analog-value", "trend-log"),
@@ -54,7 +54,7 @@ def check_bacnet_address(address: Address) -> None:
 class BacnetPoint(PolledPoint):
     """The present value of an object, or the records of a trend log."""
 
-    object: Annotated[str, _object_among(_READABLE)]
+    object: Annotated[str, _object_among(READABLE)]
     """As `gridtwin probe` lists it: `analog-input:3`, `trend-log:1`."""
     invert: bool = False
     """Swaps 0 and 1, for a contact that is active while the breaker is open."""

@@ -1,10 +1,15 @@
 """Live devices for the rest of the service: their latest values and health, and writes to them."""
 
+import asyncio
 from contextlib import closing
+from dataclasses import replace
 from datetime import datetime, timedelta
 
+from ..ingest.devices.findings import Findings
+from ..ingest.devices.modbus.probe import FIRST_LOOK
+from ..ingest.devices.probe import ProbeOptions, probe
 from ..schemas.devices import DeviceSource, polled_sources
-from ..schemas.errors import JobError
+from ..schemas.errors import JobError, NotFoundError, did_you_mean
 from ..schemas.polling import ControlQuantity
 from .polling.poller import Poller
 from .polling.recorder import Recorder
@@ -15,13 +20,24 @@ from .twin import Twin
 _PRESENT = timedelta(minutes=1)
 
 
-def live_values(twin: Twin) -> dict[str, LiveValue]:
+def is_polling(twin: Twin) -> bool:
+    """Whether this process polls the site. A standby does not."""
+    return twin.shared(Running).session is not None
+
+
+def spool_backlog(twin: Twin) -> int:
+    """The bytes of readings that wait for the database in this process's spool."""
+    session = twin.shared(Running).session
+    return session.recorder.spool.size if session else 0
+
+
+def live_values(twin: Twin, source: str | None = None) -> dict[str, LiveValue]:
     """The latest poll of each series, by name, without the database. Empty where this process is not polling.
 
     A value stays when its device fails, so always judge it by `age(twin.now())`.
     """
     session = twin.shared(Running).session
-    return session.poller.latest() if session else {}
+    return session.poller.latest(source) if session else {}
 
 
 def device_statuses(twin: Twin) -> list[DeviceStatus]:
@@ -55,6 +71,23 @@ def setpoints_in_force(twin: Twin) -> list[Written]:
     """What this process has written and not yet released."""
     session = twin.shared(Running).session
     return session.poller.setpoints() if session else []
+
+
+def probe_source(twin: Twin, name: str) -> Findings:
+    """What the device of a declared source offers. For a register map, the registers around its first point."""
+    site = twin.site
+    sources = {source.name: source for source in polled_sources(site)}
+    if name not in sources:
+        raise NotFoundError(f'No polled source is called "{name}".{did_you_mean(name, sources)}')
+    source = sources[name]
+    options = ProbeOptions(nominal_hz=site.frequency_hz, timezone=site.timezone)
+    if source.kind == "modbus":
+        first = (*source.points, *source.controls)[0]
+        options = replace(options, table=first.table, register=max(first.address - 2, 0), count=FIRST_LOOK)
+    asking = probe(source, twin.now(), options)
+    # On the poller's thread it takes its turn on a serial line, which cannot be opened twice.
+    session = twin.shared(Running).session
+    return session.poller.run(asking) if session else asyncio.run(asking)
 
 
 def catch_up(twin: Twin, at: datetime) -> list[str]:

@@ -32,7 +32,7 @@ _SPELLED_OUT = {
     "kilovolt-ampere-reactive": "kvar",
     "volt-ampere-reactive": "var",
     "kilowatt-hour-reactive": "kvarh",
-    "kilovolt": "kV",
+    "milliwatt": "mW",
 }
 
 

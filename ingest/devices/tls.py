@@ -13,30 +13,32 @@ from .device import DeviceError
 @lru_cache(maxsize=512)
 def tls_context(tls: Tls) -> ssl.SSLContext:
     """A client context that trusts what the source says. A pin is checked before any byte is sent."""
-    if tls.pin_sha256 is None:
-        try:
-            return ssl.create_default_context(cadata=tls.ca_pem)
-        except (ssl.SSLError, TypeError, ValueError):
-            raise DeviceError('"ca_pem" holds no valid certificate') from None
+    try:
+        context = _without_authority() if tls.pin_sha256 else ssl.create_default_context(cadata=tls.ca_pem)
+    except (ssl.SSLError, TypeError, ValueError):
+        raise DeviceError('"ca_pem" holds no valid certificate') from None
 
     def check(certificate: bytes | None) -> None:
-        if (found := hashlib.sha256(certificate or b"").hexdigest()) != tls.pin_sha256:
+        if tls.pin_sha256 and (found := hashlib.sha256(certificate or b"").hexdigest()) != tls.pin_sha256:
             error = ssl.SSLCertVerificationError(1, "certificate verify failed")
             error.verify_message = f"it is not the pinned one, but has the fingerprint {found}"
             raise error
 
-    class PinnedObject(ssl.SSLObject):
+    class CheckedObject(ssl.SSLObject):
         def do_handshake(self) -> None:
             super().do_handshake()
             check(self.getpeercert(binary_form=True))
 
-    class PinnedSocket(ssl.SSLSocket):
+    class CheckedSocket(ssl.SSLSocket):
         def do_handshake(self, *arguments: Any, **options: Any) -> None:
-            super().do_handshake(*arguments, **options)
-            check(self.getpeercert(binary_form=True))
+            try:
+                super().do_handshake(*arguments, **options)
+                check(self.getpeercert(binary_form=True))
+            except OSError:
+                self.close()  # paho would leave it open.
+                raise
 
-    context = _without_authority()
-    context.sslobject_class, context.sslsocket_class = PinnedObject, PinnedSocket
+    context.sslobject_class, context.sslsocket_class = CheckedObject, CheckedSocket
     return context
 
 

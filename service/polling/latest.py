@@ -1,11 +1,13 @@
 """One source's polls on their way to control and to storage."""
 
 import math
+from collections.abc import Mapping
 from datetime import UTC, datetime
 from typing import cast
 
 import pandas as pd
 
+from ...ingest.cleaning import Rules
 from ...ingest.devices.device import History, Poll
 from ...schemas.polling import PolledPoint, PolledSource
 from .intervals import Interval, Row
@@ -40,9 +42,7 @@ class _Track:
 
     def __init__(self, point: PolledPoint, seconds: int) -> None:
         self.interval = Interval(point, seconds)
-        # A counter's limits are those of the rate that it gives, which cleaning checks.
-        self.low = -math.inf if point.min is None or point.counter else point.min
-        self.high = math.inf if point.max is None or point.counter else point.max
+        self.low, self.high = -math.inf, math.inf
         self.zero_is_missing = point.zero_is_missing
         self.restless = point.quantity in _RESTLESS and not point.counter
         self.value: float | None = None
@@ -68,6 +68,12 @@ class SourceValues:
         self._changed = 0.0
         self._read = 0.0
         self._restless: set[str] = set()
+
+    def set_limits(self, rules: Mapping[str, Rules]) -> None:
+        """Rule out the polls that cleaning would: averaged into a minute, one could no longer be told."""
+        for series, track in self._tracks.items():
+            if not rules[series].counter:  # A counter's limits are those of the rate that it gives.
+                track.low, track.high = rules[series].limits
 
     def take(self, poll: Poll, now: datetime) -> None:
         """Take in one answer. An impossible value is left out, and named in the poll's problems."""
@@ -108,7 +114,7 @@ class SourceValues:
     def _add(self, series: str, time: float, value: float, poll: Poll) -> None:
         track = self._tracks[series]
         if not track.allows(value):
-            poll.problems[series] = f"the device gives {value:g}, which the point rules out"
+            poll.problems[series] = f"the device gives {value:g}, which is impossible for this point"
             return
         track.interval.add(time, value, self._rows)
         self._read = time

@@ -2,9 +2,11 @@
 
 import asyncio
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Coroutine, Iterable, Mapping
 from datetime import datetime, timedelta
+from typing import Any, TypeVar
 
+from ...ingest.cleaning import Rules
 from ...ingest.devices.device import DeviceError, describe
 from ...ingest.devices.drivers import open_device
 from ...ingest.phasors.waveform import Capture
@@ -19,6 +21,7 @@ from .runner import Runner
 from .setpoints import Setpoints
 from .status import DeviceStatus, LiveValue, Written
 
+T = TypeVar("T")
 LONGEST_HOLD = timedelta(hours=8)  # Common inverters take no longer revert time.
 
 
@@ -51,7 +54,12 @@ class Poller:
 
     def apply(self, site: Site) -> None:
         """Follow a revision of the site. A source that did not change is not disturbed."""
-        self._loop.run(self._apply(site, polled_sources(site)))
+        elements = {element.name: element for element in (*site.buses, *site.elements())}
+        rules = {
+            name: Rules.for_series(spec, elements.get(spec.point.element or ""), site)
+            for name, spec in site.series().items()
+        }
+        self._loop.run(self._apply(site, polled_sources(site), rules))
 
     def poll_now(self) -> None:
         """Poll every source once, side by side, and wait for all."""
@@ -61,13 +69,28 @@ class Poller:
 
         self._loop.run(step_all())
 
-    def latest(self) -> dict[str, LiveValue]:
-        """The latest value of every series that has had one."""
-        return self._loop.call(
-            lambda: {
-                name: value for each in self._runners.values() for name, value in each.values.latest().items()
-            }
-        )
+    def capture_now(self, instant: datetime) -> None:
+        """Have every meter that can capture waveforms, for the phasors at `instant`, and wait for all."""
+
+        async def capture_all() -> None:
+            await asyncio.gather(
+                *(runner.capture(instant) for runner in self._runners.values() if runner.captures)
+            )
+
+        self._loop.run(capture_all())
+
+    def run(self, coroutine: Coroutine[Any, Any, T]) -> T:
+        """Wait for other work with devices, done on the poller's thread."""
+        return self._loop.run(coroutine)
+
+    def latest(self, source: str | None = None) -> dict[str, LiveValue]:
+        """The latest value of every series that has had one, or of those of one source."""
+
+        def collect() -> dict[str, LiveValue]:
+            runners = (runner for name, runner in self._runners.items() if source in (None, name))
+            return {name: value for runner in runners for name, value in runner.values.latest().items()}
+
+        return self._loop.call(collect)
 
     def statuses(self) -> list[DeviceStatus]:
         """The health of each source."""
@@ -130,7 +153,7 @@ class Poller:
     def stop(self) -> list[Row]:
         """Release the setpoints in force, disconnect, and hand over all rows, unfinished intervals included."""
         try:
-            self._loop.run(self._apply(self._site, []))
+            self._loop.run(self._apply(self._site, [], {}))
         finally:
             self._loop.close()
         rows, self._left_over = self._left_over, []
@@ -153,7 +176,7 @@ class Poller:
             raise DeviceError(f'source "{target.source.name}" is being restarted')
         return target, runner.setpoints
 
-    async def _apply(self, site: Site, sources: list[DeviceSource]) -> None:
+    async def _apply(self, site: Site, sources: list[DeviceSource], rules: Mapping[str, Rules]) -> None:
         wanted = {source.name: source for source in sources}
         same_place = _surroundings(site) == _surroundings(self._site)
         ending = [
@@ -173,6 +196,9 @@ class Poller:
         self._runners = {
             name: self._runners.get(name) or self._start(source) for name, source in wanted.items()
         }
+
+        for runner in self._runners.values():
+            runner.values.set_limits(rules)
 
     def _start(self, source: DeviceSource) -> Runner:
         device = open_device(source, self._site)

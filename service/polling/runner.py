@@ -69,6 +69,11 @@ class Runner:
         state = "partial" if self._status.state == "ok" else self._status.state
         return replace(self._status, state=state, problems=self._status.problems | others)
 
+    @property
+    def captures(self) -> bool:
+        """Whether the source has points that come from waveforms."""
+        return isinstance(self.source, EGaugeSource) and any(point.channel for point in self.source.points)
+
     def start(self, speed: float) -> None:
         """Run in the background, on a clock that goes `speed` times as fast as the real one."""
         work = [self._keep_polling(self.source.poll_seconds / speed, speed)]
@@ -76,7 +81,7 @@ class Runner:
             work.append(self._repeat(self.setpoints.tend, _TEND_S))
             if beat := self.source.heartbeat:
                 work.append(self._repeat(self.setpoints.keep_alive, beat.timeout_seconds / 3 / speed))
-        if isinstance(self.source, EGaugeSource) and any(point.channel for point in self.source.points):
+        if isinstance(self.source, EGaugeSource) and self.captures:
             work.append(self._keep_capturing(self.source, speed))
         self._tasks = [asyncio.create_task(each) for each in work]
 

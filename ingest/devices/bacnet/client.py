@@ -33,6 +33,17 @@ class Client:
         """One property, or one element of it."""
         return await self.ask(lambda app, device: app.read_property(device, name, property_, index))
 
+    async def device_name(self) -> str:
+        """The device's own object. One that does not know the wildcard is sent a Who-Is."""
+        try:
+            identifier = await self.read(ANY_DEVICE, "object-identifier")
+        except PropertyError:
+            answers = await self.ask(lambda app, device: app.who_is(address=device, timeout=self._timeout))
+            if not answers:
+                raise PropertyError("the device does not say which it is") from None
+            identifier = answers[0].iAmDeviceIdentifier
+        return "{}:{}".format(*identifier)
+
     async def read_many(self, names: Sequence[str], properties: Sequence[str]) -> dict[str, dict[str, Any]]:
         """The same properties of several objects, in few requests. A refused one is given as a PropertyError."""
         found: dict[str, dict[str, Any]] = {name: {} for name in names}

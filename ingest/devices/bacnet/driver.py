@@ -170,8 +170,8 @@ async def unit_name(client: Client, name: str) -> str | None:
     try:
         if name.startswith("trend-log"):
             logged: Any = await client.read(name, "log-device-object-property")
-            own = await client.read(ANY_DEVICE, "object-identifier") if logged.deviceIdentifier else None
-            if own != logged.deviceIdentifier or logged.objectIdentifier[0] == "trend-log":
+            holder = logged.deviceIdentifier and "{}:{}".format(*logged.deviceIdentifier)
+            if (holder and holder != await client.device_name()) or logged.objectIdentifier[0] == "trend-log":
                 raise InputError('it records an object of another device. Set the point\'s "unit"')
             return await unit_name(client, "{}:{}".format(*logged.objectIdentifier))
         return str(await client.read(name, "units"))
