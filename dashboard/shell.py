@@ -58,7 +58,7 @@ def frame() -> dmc.MantineProvider:
         dcc.Store(id="view-state"),
         refresher("shell-refresh", 10),
     ]
-    notifications = dmc.NotificationContainer(id="notifications")
+    notifications = dmc.NotificationContainer(id="notifications", position="bottom-left")
     return dmc.MantineProvider(
         [*hidden, notifications, html.Div([sidebar, content], className="frame")],
         theme=_THEME,

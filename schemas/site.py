@@ -13,6 +13,7 @@ from .files import FileSource
 from .forecast import ForecastSettings
 from .market import MarketSettings
 from .network import Network
+from .safety import SafetySettings
 from .series import SeriesSpec
 from .tariff import Tariff
 from .time import ZoneName
@@ -52,6 +53,7 @@ class Site(Network):
     tariff: Tariff = Tariff()
     forecast: ForecastSettings = ForecastSettings()
     control: ControlSettings = ControlSettings()
+    safety: SafetySettings = SafetySettings()
     market: MarketSettings = MarketSettings()
     alarm_rules: list[AlarmRule] = []
 

@@ -8,6 +8,11 @@ import psycopg
 from ..schemas.errors import StoreUnavailableError
 from .database import Connection, Database
 
+_NOTICE_SILENCE = (
+    "SET tcp_keepalives_idle = 30; SET tcp_keepalives_interval = 10; SET tcp_keepalives_count = 3"
+)
+"""Without this, the server keeps the lock of a machine that has lost power for two hours."""
+
 
 def _key(name: str) -> int:
     return zlib.crc32(name.encode()) - 2**31
@@ -34,6 +39,7 @@ class SiteLock:
                 return True
             try:
                 self._connection = self._db.connect()
+                self._connection.execute(_NOTICE_SILENCE)
                 query = "SELECT WHERE pg_try_advisory_lock(%s::integer, %s::integer)"
                 if self._connection.execute(query, self._keys).rowcount:
                     return True

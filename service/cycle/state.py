@@ -4,6 +4,7 @@ from ..network import proposals
 from ..network.picture import Totals
 from ..network.solving import Solved, describe_switches, record_is_wrong, solve_state, switch_theories
 from ..network.state import store_state
+from ..safety.observing import fresh_values, live_switches
 from .context import Cycle
 
 
@@ -27,7 +28,9 @@ def run(cycle: Cycle) -> None:
         )
     cycle.power_kw = {name: unit.power_kw for name, unit in state.injections.items()}
     cycle.reactive_kvar = {name: unit.reactive_kvar for name, unit in state.injections.items()}
-    cycle.closed = solved.closed
+    cycle.closed = dict(solved.closed)
+    if cycle.live:  # a breaker that has only just moved is not in the store yet
+        cycle.closed |= live_switches(cycle.site, fresh_values(cycle.twin, cycle.site, cycle.twin.now()))
     cycle.put(state)
     cycle.put(solved.flow)
     cycle.report |= state.model_dump(include=set(Totals.model_fields))

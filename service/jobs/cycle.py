@@ -7,6 +7,7 @@ from datetime import datetime, timedelta
 from ...schemas.time import floor_time
 from ..cycle.runner import recent_cycles, run_cycle
 from ..health import health
+from ..safety.orders import Handover
 from ..scheduler import Schedule
 from ..twin import Twin
 
@@ -25,12 +26,14 @@ class CycleClock:
         self._started = twin.now()
 
     def tick(self) -> None:
-        """Runs the present interval's cycle, unless this process has."""
+        """Runs the present interval's cycle, unless this process has and nobody has asked for a new plan."""
         twin = self._twin
         now, step = twin.now(), twin.last_known_site.step
         due = floor_time(now, step)
-        if due == self._done or (now - due < _SETTLING and self._done is not None):
+        replan = twin.shared(Handover).replan
+        if (due == self._done and not replan.is_set()) or (now - due < _SETTLING and self._done is not None):
             return
+        replan.clear()
         run_cycle(twin, deadline_s=max(_DEADLINE_SHARE * step.total_seconds(), _MIN_DEADLINE_S))
         self._done = due
 

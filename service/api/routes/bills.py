@@ -13,7 +13,7 @@ from ....schemas.time import DAY, UtcTime
 from ...control import savings
 from ...control.record import billing_start
 from ...twin import Twin
-from ..access import Admin, Operator, TheTwin, Viewer
+from ..access import Operator, TheTwin, Viewer
 
 router = APIRouter(tags=["bills"])
 
@@ -53,7 +53,7 @@ def summary(twin: TheTwin, _: Viewer, at: UtcTime | None = None) -> savings.Summ
 
 
 @router.put("/tariff")
-def set_tariff(twin: TheTwin, user: Admin, tariff: TariffDocument) -> TariffChange:
+def set_tariff(twin: TheTwin, user: Operator, tariff: TariffDocument) -> TariffChange:
     """Replaces the site's tariff, as a new revision of the site."""
     read = parse_tariff(tariff)
     return TariffChange(revision=savings.set_tariff(twin, read.tariff, user.name), warnings=read.warnings)

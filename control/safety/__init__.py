@@ -1,0 +1,1 @@
+"""Checks on plans and setpoints. They share no code with the planner or its device models."""
