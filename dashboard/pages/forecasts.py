@@ -134,12 +134,12 @@ def _figures(visit: Visit, status: ForecastStatus) -> Any:
     awaited = "Scored when a horizon has passed"
     ratio = awaited if status.mae is None else "No reading a week before"
     if status.ratio is not None:
-        ratio = f"Last week's readings: {_amount(status.naive_mae, status.unit)}"
+        ratio = f"Repeating last week: {_amount(status.naive_mae, status.unit)}"
     misleads = status.scored >= _ENOUGH_FORECASTS and status.coverage is not None and status.coverage < 0.6
     return stats(
         stat("Mean error", _amount(status.mae, status.unit), ratio),
         stat(
-            "Inside the 10–90 % band",
+            "Inside the band",
             _percent(status.coverage),
             "80 % is right, over some weeks" if status.scored else awaited,
             tone="warning" if misleads else "neutral",

@@ -79,7 +79,7 @@ def fit_series(target: Target, end: int, *, usable: Mask | None = None, quick: b
             fit.bands = fit.blind_bands.scaled(_MODELLED_SHARE)
     errors = np.full(len(everything), np.nan)
     errors[inside] = np.where(np.isnan(inputs.settled), actual - median, np.nan)
-    fit.memory = error_memory(errors.reshape(len(origins), -1), leads * line.step_hours)
+    fit.memory = error_memory(errors.reshape(len(origins), -1), everything.lead_hours[: len(leads)])
     fit.states = _refit({name: states[name] for name in winners}, data, usable, end, target.horizon)
     return fit
 

@@ -65,7 +65,7 @@ def _feeders(network: Network, loaded: set[str | None]) -> dict[str | None, list
 def reconcile(parts: Array, totals: Array, sums: Array, part_variance: Array, total_variance: Array) -> Array:
     """The parts nearest to all the forecasts, each weighted by how little it errs.
 
-    This is trace minimisation with a diagonal covariance (Wickramasuriya, Athanasopoulos and Hyndman, 2019).
+    This is weighted least squares, or trace minimisation with a diagonal covariance.
     `parts` and `totals` have a row for each series; `sums` has a row for each total, with a 1 for each part.
     """
     spread = sums * part_variance

@@ -99,7 +99,7 @@ def issue_series(target: Target, fit: SeriesFit, cases: Cases, steps: int) -> Is
     if inputs.data.effect is not None:
         weather_lacking = (cases.lead < target.weather.steps_ahead) & ~inputs.sighted
     notes, models = [], []
-    for which, all_published in enumerate(published.reshape(-1, steps).all(axis=1)):
+    for which, all_published in enumerate(map(np.all, published.reshape(-1, steps))):
         own = slice(which * steps, (which + 1) * steps)
         gap = _gap_note(float(gap_hours[own][0]), fit, target)
         lacking = ["The weather forecast is missing for some steps, so it assumes the usual weather there."]

@@ -110,7 +110,7 @@ class Cases:
     def __init__(self, timeline: Timeline, origin: Positions, target: Positions) -> None:
         self.timeline, self.origin, self.target = timeline, origin, target
         self.lead = target - origin
-        self.lead_hours: Array = self.lead * timeline.step_hours
+        self.lead_hours: Array = self.lead.astype(float) * timeline.step_hours
 
     @classmethod
     def crossing(cls, timeline: Timeline, origins: Positions, leads: Positions) -> "Cases":

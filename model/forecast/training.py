@@ -80,7 +80,7 @@ def robust_fit(features: Array, target: Array, shrinkage: float) -> Array:
         power = np.maximum(np.diag(gram), _LEAST_POWER * np.diag(gram).mean())
         coefficients = np.linalg.solve(gram + np.diag(shrinkage * power + (power == 0)), weighted.T @ target)
         residual = target - features @ coefficients
-    return coefficients
+    return np.asarray(coefficients, float)
 
 
 def weather_response(values: Array, weather: Weather) -> list[float]:

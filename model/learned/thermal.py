@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from pydantic import BaseModel
 from scipy.linalg import solve_discrete_are
 from scipy.optimize import least_squares
@@ -189,7 +189,7 @@ class _Filter:
 
         pushes = self.drive[run] + np.outer(self.seen[run], self.gain)
         forced = respond(np.vstack([np.full(2, self.seen[run.start] + self.direct[run.start]), pushes[:-1]]))
-        free = np.stack([respond(np.outer(np.arange(len(pushes)) == 0, unit)) for unit in np.eye(2)], axis=-1)
+        free = np.stack([respond(np.eye(len(pushes), 1) * unit) for unit in np.eye(2)], axis=-1)
         rest = self.seen[run] - forced @ self.sees
         return forced + free @ np.linalg.lstsq((self.sees @ free)[:learn], rest[:learn], rcond=1e-3)[0]
 
@@ -202,7 +202,7 @@ class _Filter:
         return np.concatenate(every)
 
 
-def _starts(history: ZoneHistory, used: Array) -> list[Array]:
+def _starts(history: ZoneHistory, used: NDArray[np.intp]) -> list[Array]:
     """A light, a usual and a heavy building, whose envelope would pass the plant's heat at 10 degrees."""
     envelope = np.sqrt(np.mean(history.heat_kw[used] ** 2)) / 10
     shapes = ((15, 1.7, 11), (5, 2, 40), (30, 8, 100))
@@ -279,7 +279,7 @@ def _bridged(values: Array, longest: int) -> Array:
     series = pd.Series(values)
     gap = series.isna()
     length = gap.groupby((~gap).cumsum()).transform("sum")
-    return series.interpolate(limit_area="inside").where(~gap | (length <= longest)).to_numpy(float)
+    return np.asarray(series.interpolate(limit_area="inside").where(~gap | (length <= longest)), float)
 
 
 def _listed(values: Array) -> list[float | None]:

@@ -122,7 +122,7 @@ def against_outcomes(
     table["time"], table["origin"] = (pd.to_datetime(table[name], utc=True) for name in ("time", "origin"))
     table = table.drop_duplicates("time", keep="last").set_index("time").reindex(measured.index)
     return table.assign(
-        actual=outcomes(site, measured)[series].where(measured.index + site.step <= twin.now())
+        actual=outcomes(site, measured)[series].where(measured.index <= twin.now() - site.step)
     )
 
 

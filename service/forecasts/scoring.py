@@ -66,9 +66,8 @@ def _score(twin: Twin, due: list[tuple], actual: pd.DataFrame) -> None:
     scores = []
     for series, origin, _, step_s, low, median, high in due:
         times = pd.date_range(origin, periods=len(median), freq=timedelta(seconds=step_s)).tz_convert("UTC")
-        score = Score.of(
-            *np.array([low, median, high]), *outcome_and_naive(actual.get(series, nothing), times)
-        )
+        happened, naive = outcome_and_naive(pd.Series(actual.get(series, nothing)), times)
+        score = Score.of(np.array(low), np.array(median), np.array(high), happened, naive)
         scores.append((series, origin, score.steps == len(median), score))
     with twin.db.transaction() as connection:
         stored.save_scores(connection, twin.site_id, scores)

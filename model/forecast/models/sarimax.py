@@ -24,7 +24,7 @@ class Sarimax:
     def suits(self, training: Training) -> bool:
         recent = training.values[-_DAYS * training.data.timeline.per_day :]
         enough = np.count_nonzero(~np.isnan(recent)) >= 10 * training.data.timeline.per_day
-        return enough and training.data.clear is None and np.nanstd(recent) > 0
+        return bool(enough and training.data.clear is None and np.nanstd(recent) > 0)
 
     def fit(self, training: Training) -> State:
         from statsmodels.tsa.statespace.sarimax import SARIMAX

@@ -2,6 +2,7 @@
 
 from typing import Annotated
 
+import pandas as pd
 from fastapi import APIRouter, Query
 from pydantic import BaseModel
 
@@ -111,8 +112,10 @@ def outcomes(
     table = reading.against_outcomes(
         twin, series, moment(twin, start) or last - 7 * DAY, last, lead_hours * HOUR
     )
-    rows = table.reset_index().astype(object)
-    return [Outcome.model_validate(row) for row in rows.where(rows.notna(), None).to_dict("records")]
+    rows = table.reset_index().to_dict("records")
+    return [
+        Outcome.model_validate({key: None if pd.isna(v) else v for key, v in row.items()}) for row in rows
+    ]
 
 
 @router.post("/forecasts/refit")

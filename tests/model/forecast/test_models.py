@@ -78,7 +78,7 @@ def test_modelled_output_is_near_pvlibs_own_model_chain_over_a_real_year():
     system = pvlib.pvsystem.PVSystem(
         surface_tilt=30,
         surface_azimuth=200,
-        module_parameters={"pdc0": 10, "gamma_pdc": -0.37},
+        module_parameters={"pdc0": 10, "gamma_pdc": -0.0037},
         inverter_parameters={"pdc0": 10},
         temperature_model_parameters={"a": -3.56, "b": -0.075, "deltaT": 3},
     )
