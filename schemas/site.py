@@ -15,6 +15,7 @@ from .market import MarketSettings
 from .network import Network
 from .safety import SafetySettings
 from .series import SeriesSpec
+from .signals import OpenAdr
 from .tariff import Tariff
 from .time import ZoneName
 
@@ -55,6 +56,7 @@ class Site(Network):
     control: ControlSettings = ControlSettings()
     safety: SafetySettings = SafetySettings()
     market: MarketSettings = MarketSettings()
+    openadr: OpenAdr | None = None
     alarm_rules: list[AlarmRule] = []
 
     @property

@@ -34,6 +34,8 @@ class Settings(BaseSettings):
     """Receives a POST when an alarm is raised or cleared."""
     heartbeat_url: SecretStr | None = None
     """Receives a GET each minute while cycles finish on time."""
+    openadr_identity: Path | None = None
+    """A PEM file with the certificate and key that the OpenADR server knows this site by."""
 
     def open_database(self) -> Database:
         """The store. The caller closes it."""

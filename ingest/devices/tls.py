@@ -10,16 +10,25 @@ from ...schemas.connections import Address, Tls
 from .device import DeviceError
 
 
-@lru_cache(maxsize=512)
 def tls_context(tls: Tls) -> ssl.SSLContext:
     """A client context that trusts what the source says. A pin is checked before any byte is sent."""
+    return _context(tls.pin_sha256, tls.ca_pem)
+
+
+def new_tls_context(tls: Tls) -> ssl.SSLContext:
+    """The same, but shared with nobody, so that a client certificate may be added to it."""
+    return _context.__wrapped__(tls.pin_sha256, tls.ca_pem)
+
+
+@lru_cache(maxsize=512)
+def _context(pin: str | None, ca_pem: str | None) -> ssl.SSLContext:
     try:
-        context = _without_authority() if tls.pin_sha256 else ssl.create_default_context(cadata=tls.ca_pem)
+        context = _without_authority() if pin else ssl.create_default_context(cadata=ca_pem)
     except (ssl.SSLError, TypeError, ValueError):
         raise DeviceError('"ca_pem" holds no valid certificate') from None
 
     def check(certificate: bytes | None) -> None:
-        if tls.pin_sha256 and (found := hashlib.sha256(certificate or b"").hexdigest()) != tls.pin_sha256:
+        if pin and (found := hashlib.sha256(certificate or b"").hexdigest()) != pin:
             error = ssl.SSLCertVerificationError(1, "certificate verify failed")
             error.verify_message = f"it is not the pinned one, but has the fingerprint {found}"
             raise error

@@ -3,13 +3,14 @@
 from ...control.planner.outlook import outlook_problem
 from ...control.planner.peaks import RECENT
 from ...control.planner.planner import make_plan
-from ...control.planner.problem import Problem
+from ...control.planner.problem import Problem, Signal
 from ...model.forecast.site_forecast import SiteForecast
 from ...schemas.errors import JobError
 from ...store import plans
 from ..control.plans import to_stored
 from ..control.record import Record, billing_start
 from ..control.states import LOOK_BACK, device_states
+from ..signals import standing_events
 from .context import Cycle
 
 _SHARE_OF_TIME_LEFT = 0.7
@@ -65,5 +66,6 @@ def build_problem(cycle: Cycle) -> Problem:
         past_grid_kw=record.grid_kw(record.steered_kw) if has_memory else None,
         recent_net_kw=record.net_kw if site.tariff.demand_charges else None,
         closed=cycle.closed,
+        signals=[Signal(**dict(s)) for event in standing_events(cycle.twin, cycle.at) for s in event.signals],
         follows_meter=any(site.control.mode_of(battery.name) == "automatic" for battery in site.batteries),
     )

@@ -1,12 +1,17 @@
 """An operator's day on the demo campus, in Chromium. The driver fails on any console error or outside request."""
 
+from datetime import UTC, datetime
+
 from playwright.sync_api import expect
 
 from gridtwin.service.alarms import list_alarms
+from gridtwin.service.history import history
+from gridtwin.service.safety.operating import overrides_in_force
 from gridtwin.service.sites import revisions
 from gridtwin.service.users import Accounts
 
 from ..dashboard_driver import open_dashboard
+from .test_data import choose
 
 PLACE_OF = """key => {
     const cy = document.querySelector('#network-diagram')._cyreg.cy;
@@ -83,3 +88,38 @@ def test_from_signing_in_to_an_alarms_element_to_a_saved_edit(browser, demo):
         page.get_by_role("button", name="Restore").first.click()
         page.get_by_role("cell", name=f"Restore revision {first}").wait_for()
         assert len(demo.site.pv) == 3
+
+
+def test_overriding_a_battery_stopping_everything_and_importing_a_file(browser, demo, tmp_path):
+    with open_dashboard(browser, demo, "operator", name="ana") as screen:
+        page = screen.page
+        screen.open("control")
+        page.get_by_role("row", name="halls-battery").get_by_role("button", name="Override").click()
+        page.get_by_label("Power, kW").fill("-900")
+        page.get_by_role("button", name="Confirm").click()
+        page.get_by_text("outside its range of -150 to 150 kW").wait_for()
+        page.get_by_label("Power, kW").fill("-90")
+        page.get_by_role("button", name="Confirm").click()
+        page.get_by_text("until 14:30, simulated").wait_for()
+        assert [(o.element, o.power_kw, o.author) for o in overrides_in_force(demo)] == [
+            ("halls-battery", -90, "ana")
+        ]
+        page.get_by_role("button", name="Stop all").click()
+        page.get_by_text("This is no emergency stop").wait_for()
+        assert overrides_in_force(demo)[0].element == "halls-battery"
+        page.get_by_role("button", name="Confirm").click()
+        page.get_by_role("button", name="Resume control").wait_for()
+        assert [override.element for override in overrides_in_force(demo)] == [None]
+
+        (tmp_path / "old.csv").write_text("Zeit;Zähler (kWh)\n13.01.2026 00:00;1,5\n13.01.2026 00:15;2\n")
+        screen.open("data?view=import")
+        choose(page, tmp_path / "old.csv")
+        page.get_by_label("element of Zähler").first.click()
+        page.get_by_role("option", name="greenhouse", exact=True).click()
+        page.get_by_role("button", name="Import").click()
+        page.get_by_text("Plot them").wait_for()
+    start = datetime(2026, 1, 12, 23, tzinfo=UTC)
+    stored = history(
+        demo, ["greenhouse.power_kw"], start, start + 2 * demo.site.step, every=demo.site.step, known_at=None
+    )
+    assert stored["greenhouse.power_kw"].tolist() == [6, 8]

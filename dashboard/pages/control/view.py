@@ -15,6 +15,7 @@ from ....service.control.plans import recent_plans
 from ....service.figures import MUTED, PALETTE
 from ....service.safety.operating import recent_writes
 from ....service.safety.status import SteeredDevice, control_status, planned_against_actual
+from ....service.signals import standing_events
 from ...kit import (
     Trace,
     Visit,
@@ -101,9 +102,31 @@ def show_devices(visit: Visit, *_: Any) -> tuple[list[Any], Any]:
     ]
     nothing = empty("Nothing has been written.", "Only a device in automatic mode is written to.")
     headings = ["Time", "Device", "Setpoint", "Value", "Why", "Plan of", "Read back"]
-    return [stopped, card("Devices", listed, aside=lever)], table(
+    return [stopped, card("Devices", listed, aside=lever), _signals(visit)], table(
         headings, writes, numeric=[3]
     ) if writes else nothing
+
+
+def _signals(visit: Visit) -> Any:
+    site, now = visit.site, visit.twin.now()
+    coming = [(event.id, s) for event in standing_events(visit.twin) for s in event.signals if s.end > now]
+    rows = [
+        [
+            name,
+            signal.kind.removesuffix("_kw").removesuffix("_per_kwh").replace("_", " ").capitalize(),
+            when(signal.start, site),
+            when(signal.end, site),
+            number(signal.value, "kW")
+            if signal.kind.endswith("_kw")
+            else number(signal.value, f"{site.currency}/kWh", 4),
+        ]
+        for name, signal in sorted(coming, key=lambda pair: pair[1].start)[:_MOST_ROWS]
+    ]
+    return (
+        card("Grid signals", table(["Event", "Signal", "From", "To", "Value"], rows, numeric=[4]))
+        if rows
+        else None
+    )
 
 
 def _device_row(visit: Visit, device: SteeredDevice) -> list[Any]:
