@@ -21,7 +21,7 @@ def layout(visit: Visit, query: Mapping[str, str]) -> list[Any]:
     search = dmc.TextInput(
         id="data-clusters-search", placeholder="Search", value=query.get("search", ""), debounce=400, w=280
     )
-    about = "Series whose mean week has a like shape, whatever their size. One that stands alone may be mislabelled."
+    about = "Series whose mean week has a like shape, whatever their size, in standard deviations (σ) from the mean."
     return [toolbar(search, html.P(about, className="soft")), html.Div(id="data-clusters", className="stack")]
 
 
@@ -51,7 +51,7 @@ def _panel(cluster: Cluster) -> Any:
     days = axis(
         tickvals=list(range(12, 168, 24)), ticktext=_DAYS, showgrid=False, fixedrange=True, zeroline=False
     )
-    drawn = figure([trace], xaxis=days, yaxis=axis("σ from the mean", fixedrange=True))
+    drawn = figure([trace], xaxis=days, yaxis=axis("σ", fixedrange=True))
     count = len(cluster.series)
     plot = dcc.Link("Plot", link("data", series="\n".join(cluster.series[:8])))
     return card(

@@ -117,3 +117,13 @@ def test_a_group_sums_its_meters_and_a_water_loop_gives_its_heat(pushed):
     assert frame["chilled.thermal_kw"].iloc[0] == pytest.approx(
         0.1465 * 100 * 10, rel=1e-3
     )  # 100 gal/min, 10 F
+
+
+def test_the_demo_campus_balances_until_a_sensor_is_reversed(demo):
+    end = demo.now()
+    assert disagreements(demo, end - DAY, end) == []
+    name = f"{demo.site.grid.name}.power_kw"
+    grid = history(demo, [name], end - DAY, end, every=demo.site.step, known_at=end)[name]
+    store_readings(demo, {name: -grid})
+    [found] = disagreements(demo, end - DAY, end)
+    assert (found.element, found.intervals) == (demo.site.grid.name, found.checked)
