@@ -18,6 +18,7 @@ from .polling.status import DeviceStatus, LiveValue, Written
 from .twin import Twin
 
 _PRESENT = timedelta(minutes=1)
+_MOST_PIECES = 30
 
 
 def is_polling(twin: Twin) -> bool:
@@ -109,14 +110,22 @@ def catch_up(twin: Twin, at: datetime) -> list[str]:
         return []
     with closing(spool):
         only_those = site.model_copy(update={"sources": sources})
-        poller = Poller(only_those, lambda: at, speed=0, earlier=saved_statuses(twin))
+        saved = {status.source: status for status in saved_statuses(twin)}
+        poller = Poller(only_those, lambda: at, speed=0, earlier=saved.values())
         try:
-            poller.poll_now()
+            behind = None
+            for _ in range(_MOST_PIECES):  # A long gap comes in pieces.
+                poller.poll_now(behind)
+                behind = {
+                    s.source for s in poller.statuses() if s.state == "ok" and (s.complete_until or at) < at
+                }
+                if not behind:
+                    break
             rows, statuses = poller.take_rows()
         finally:
             poller.stop()
         recorder = Recorder(twin, spool)
-        recorder.take(rows)
+        recorder.take(rows, list((saved | {status.source: status for status in statuses}).values()))
         recorder.store()
     return _faults(statuses)
 

@@ -112,7 +112,7 @@ def _all(visit: Visit, sources: list[DeviceSource], statuses: dict[str, DeviceSt
                 _trouble(status),
             ]
         )
-    headings = ["Source", "State", "Protocol", "Address", "Points", "Last good", "Trouble"]
+    headings = ["Source", "State", "Protocol", "Address", "Points", "Last\u00a0good", "Trouble"]
     shown = "Those in trouble come first" + (f"; {_MOST_ROWS} are shown" if len(sources) > _MOST_ROWS else "")
     return [
         stats(
@@ -158,7 +158,14 @@ def _one(visit: Visit, source: DeviceSource, status: DeviceStatus) -> list[Any]:
     label, tone = _STATES[status.state]
     answer = None if status.answer_seconds is None else 1000 * status.answer_seconds
     return [
-        html.Div([dcc.Link("All devices", link("devices")), " / ", html.Strong(source.name)]),
+        html.Div(
+            [
+                dcc.Link("All devices", link("devices")),
+                " / ",
+                html.Strong(source.name),
+                f" at {_address(source)}",
+            ]
+        ),
         stats(
             stat(
                 "State",
@@ -172,7 +179,7 @@ def _one(visit: Visit, source: DeviceSource, status: DeviceStatus) -> list[Any]:
                 when(status.last_good, visit.site, "%a %d %b %H:%M:%S"),
             ),
             stat("Answer time", number(answer, "ms"), f"polled every {source.poll_seconds:g} s"),
-            stat("Protocol", _PROTOCOLS[source.kind], _address(source)),
+            stat("Protocol", _PROTOCOLS[source.kind], f"stored every {source.store_seconds} s"),
         ),
         notice(_sentence(status.error), tone="critical") if status.error else None,
         *(
@@ -267,7 +274,7 @@ def _value(point: PolledPoint, value: float | None) -> str:
         return "Closed" if value else "Open"
     if value is not None and point.quantity in ("soc", "thd"):
         return number(100 * value, "%", 1)
-    return number(value, stored_unit(point), 1 if abs(value or 0) >= 100 else 3)
+    return number(value, stored_unit(point), 3 if 0 < abs(value or 0) < 100 else 1)
 
 
 def _address(source: DeviceSource) -> str:

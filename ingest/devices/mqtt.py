@@ -115,7 +115,7 @@ class Broker:
         self._answers.put_nowait(codes)
 
     def _receive(self, received: MQTTMessage) -> None:
-        payload = received.payload if len(received.payload) <= _MAX_PAYLOAD_BYTES else b""
+        payload = bytes(received.payload) if len(received.payload) <= _MAX_PAYLOAD_BYTES else b""
         message = Message(received.topic, payload, received.retain, time.monotonic())
         self.messages.append(message)
         for topic, queue in self.listeners:

@@ -109,7 +109,7 @@ def _basis(
 ) -> NDArray[np.float64]:
     turn = np.exp(2j * np.pi * frequency_hz * seconds)
     powers = np.cumprod(np.broadcast_to(turn[:, None], (len(turn), len(orders))), axis=1)
-    return np.column_stack([np.ones(len(seconds)), powers.real, powers.imag])
+    return np.column_stack([np.ones(len(seconds)), powers.real, powers.imag]).astype(np.float64, copy=False)
 
 
 def _solve(basis: NDArray[np.float64], values: NDArray[np.float64]) -> NDArray[np.float64]:

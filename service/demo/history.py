@@ -33,13 +33,13 @@ def fill_history(twin: Twin, campus: Site) -> None:
     if start >= end:
         return
     edges = _edges(start, end)
-    times, seconds = edges[:-1], np.diff(edges.asi8) // 10**9
+    times, seconds = edges[:-1], np.diff(edges.astype("int64")) // 10**9
     values = _readings(campus, times, last_soc(twin, campus))
     declared = twin.site.series()
     frames = {}
     for name in values.keys() & declared.keys():
         frame = pd.DataFrame({"value": values[name], "interval_s": seconds}, times)
-        frames[name] = frame if name.endswith("_kw") else frame[times >= end - _DETAIL]
+        frames[name] = frame if name.endswith("_kw") else frame[times >= pd.Timestamp(end - _DETAIL)]
     store_readings(twin, frames)
 
 
@@ -63,8 +63,12 @@ def last_soc(twin: Twin, campus: Site) -> dict[str, float]:
 def _edges(start: datetime, end: datetime) -> pd.DatetimeIndex:
     """Whole quarter-hours, and minutes in the broken ones at either end, where polled minutes adjoin."""
     minutes = pd.date_range(start, end, freq=MINUTE)
-    quarters = minutes.floor(profiles.STEP)
-    return minutes[(minutes == quarters) | (quarters < start) | (quarters == floor_time(end, profiles.STEP))]
+    quarters = minutes.floor("15min")
+    return minutes[
+        (minutes == quarters)
+        | (quarters < pd.Timestamp(start))
+        | (quarters == floor_time(end, profiles.STEP))
+    ]
 
 
 def _readings(campus: Site, times: pd.DatetimeIndex, soc: dict[str, float]) -> dict[str, np.ndarray]:

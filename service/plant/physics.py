@@ -44,7 +44,7 @@ class Physics:
 
     def __init__(self, site: Site, power_at: PowerAt, start: datetime) -> None:
         self.site = site
-        self.time = start
+        self.time: datetime = start
         self.commands: dict[tuple[str, ControlQuantity], Command] = {}
         self.closed = {switch.name: switch.closed for switch in site.switches}
         self.energy_kwh = {
@@ -65,7 +65,7 @@ class Physics:
         while self.time < to:
             timers = [held.until for held in self.commands.values() if held.until and held.until > self.time]
             # An island's source follows the load, so its charge needs the flow at every step.
-            end = min([to, *timers, *([self.time + MINUTE] if self.flow.island_sources else [])])
+            end: datetime = min([to, *timers, *([self.time + MINUTE] if self.flow.island_sources else [])])
             self._run(end - self.time)
             self.time = end
             self.commands = {

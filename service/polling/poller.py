@@ -2,7 +2,7 @@
 
 import asyncio
 import math
-from collections.abc import Callable, Coroutine, Iterable, Mapping
+from collections.abc import Callable, Container, Coroutine, Iterable, Mapping
 from datetime import datetime, timedelta
 from typing import Any, TypeVar
 
@@ -61,11 +61,12 @@ class Poller:
         }
         self._loop.run(self._apply(site, polled_sources(site), rules))
 
-    def poll_now(self) -> None:
-        """Poll every source once, side by side, and wait for all."""
+    def poll_now(self, only: Container[str] | None = None) -> None:
+        """Poll every source once, or `only` those named, side by side, and wait for all."""
 
         async def step_all() -> None:
-            await asyncio.gather(*(runner.step() for runner in self._runners.values()))
+            runners = (runner for name, runner in self._runners.items() if only is None or name in only)
+            await asyncio.gather(*(runner.step() for runner in runners))
 
         self._loop.run(step_all())
 

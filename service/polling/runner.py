@@ -78,7 +78,7 @@ class Runner:
         """Run in the background, on a clock that goes `speed` times as fast as the real one."""
         work = [self._keep_polling(self.source.poll_seconds / speed, speed)]
         if self.setpoints and isinstance(self.source, WritableSource):
-            work.append(self._repeat(self.setpoints.tend, _TEND_S))
+            work.append(self._repeat(self._tend, _TEND_S))
             if beat := self.source.heartbeat:
                 work.append(self._repeat(self.setpoints.keep_alive, beat.timeout_seconds / 3 / speed))
         if isinstance(self.source, EGaugeSource) and self.captures:
@@ -178,6 +178,12 @@ class Runner:
             await asyncio.sleep((instant - lead - self._clock()).total_seconds() / speed)
             await self.capture(instant)
             await asyncio.sleep(0.01)
+
+    async def _tend(self) -> None:
+        assert self.setpoints
+        await self.setpoints.tend()
+        if self.setpoints.problems:  # Releases that keep timing out must leave a shared line to the others.
+            await asyncio.sleep(_FIRST_RETRY_S)
 
     async def _repeat(self, action: Callable[[], Awaitable[None]], seconds: float) -> None:
         while True:

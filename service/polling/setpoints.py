@@ -89,7 +89,8 @@ class Setpoints:
     async def keep_alive(self) -> None:
         """Write the heartbeat, but only while a setpoint is in force: a stalled controller must trip it."""
         self.problems.pop("heartbeat", None)
-        if self._source.heartbeat and self.in_force():
+        # A setpoint that cannot be released must not be kept alive by another.
+        if self._source.heartbeat and self.in_force() and not self.problems:
             try:
                 await self._beat()
             except DeviceError as error:

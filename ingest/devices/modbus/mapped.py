@@ -13,6 +13,7 @@ from .registers import Request, decode, encode, halves, plan_requests
 
 _MAX_BITS = 2000
 _Entry = tuple[ModbusPoint, str, Scaling]
+_Requests = list[tuple[Table, Request[_Entry]]]
 
 
 class ModbusDriver(WritableDevice):
@@ -39,7 +40,7 @@ class MappedDevice(ModbusDriver):
         for point in source.points:
             entry = (point, point.series, point_scaling(point, invert=point.invert))
             tables.setdefault(point.table, []).append((point.address, point.size, entry))
-        self._requests: list[tuple[Table, Request[_Entry]]] = [
+        self._requests: _Requests = [
             (table, request)
             for table, items in tables.items()
             for request in plan_requests(
@@ -54,7 +55,8 @@ class MappedDevice(ModbusDriver):
         if not self._requests:  # With nothing to read, a poll still shows that the device answers.
             with suppress(RefusedError):
                 await self._read(self._controls[0])
-        waiting, done = self._requests[::-1], []
+        waiting: _Requests = self._requests[::-1]
+        done: _Requests = []
         while waiting:
             table, request = waiting.pop()
             try:
@@ -62,7 +64,7 @@ class MappedDevice(ModbusDriver):
             except RefusedError as error:
                 # Many devices refuse a request that spans a hole in their map. The split is remembered.
                 if len(request.items) > 1:
-                    waiting += [(table, half) for half in reversed(halves(request))]
+                    waiting.extend((table, half) for half in reversed(halves(request)))
                     continue
                 poll.problems[request.items[0][2][1]] = str(error)
             done.append((table, request))

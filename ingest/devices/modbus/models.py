@@ -58,7 +58,7 @@ class Block:
         self.id: int = struct.unpack_from(">H", data)[0]
         self.fields: dict[str, Field] = {}
         table = definition(self.id)
-        self.name: str | None = table and table["name"]
+        self.name: str | None = table["name"] if table else None
         if table:
             self._lay_out(table, "", 0, {})
 

@@ -32,7 +32,8 @@ async def probe_modbus(
             found.warnings.append(
                 "This is not a SunSpec device. --register and --count choose what to decode."
             )
-        for each in [table] if table else ("holding", "input"):
+        tables: tuple[Table, ...] = (table,) if table else ("holding", "input")
+        for each in tables:
             found.registers += await _registers(
                 unit, each, address or 0, count or (FIRST_LOOK if address is None else 1)
             )

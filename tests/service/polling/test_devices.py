@@ -13,7 +13,7 @@ from gridtwin.service.history import history
 from gridtwin.service.plant import SimulatedClock
 from gridtwin.service.polling.session import polling
 
-from ...ingest.devices.web_servers import web_server
+from ...ingest.devices.web_servers import EGauge, web_server
 from ..plant.campus import START, eventually, rehearsal
 from .metered_bus import metered_bus
 from .test_polling import open_alarms
@@ -160,3 +160,18 @@ def test_low_disk_space_raises_an_alarm(make_twin, monkeypatch):
         with twin.db.transaction() as connection:
             seen += [connection.execute("SELECT severity FROM alarms WHERE cleared_at IS NULL").fetchall()]
     assert seen == [[], [("warning",)], [("critical",)], []]
+
+
+def test_a_lone_cycle_fetches_a_meters_history_and_the_next_goes_on_from_there(make_twin):
+    clock = SimulatedClock(START)
+    with web_server(EGauge(clock)) as server:
+        source = {"kind": "egauge", "name": "meter", "url": server.url, "backfill_hours": 30}
+        points = [{"element": "hall", "register_name": "Grid"}]
+        twin = make_twin({"loads": [{"name": "hall"}], "sources": [source | {"points": points}]}, clock=clock)
+        devices.catch_up(twin, clock())
+        server.requests.clear()
+        clock.advance(HOUR)
+        devices.catch_up(twin, clock())
+    assert len(server.requests) == 2
+    frame = history(twin, ["hall.power_kw"], START - 30 * HOUR, clock(), every=HOUR, known_at=None)
+    assert frame.iloc[:, 0].tolist() == approx([29.5] * 31)
