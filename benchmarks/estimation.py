@@ -49,27 +49,29 @@ def voltage(feeder, seeds):
 
 
 def gross(feeder, seeds):
-    counts = {checked: np.zeros(3, dtype=int) for checked in (True, False)}
+    counts = {}
     for seed in range(seeds):
         random = np.random.default_rng(seed)
         feeder.operate(random)
         readings = noisy(feeder.meters(phasors=seed % 2), random)
-        critical = estimate_state(feeder.network, readings).critical
         place = random.integers(len(readings))
         spoilt = readings[place]
         size = random.choice([-1, 1]) * random.uniform(20, 100)
         readings[place] = replace(spoilt, value=spoilt.value + size * spoilt.error)
-        bad = estimate_state(feeder.network, readings).bad
-        named = [each.measurement.name for each in bad] == [spoilt.name]
-        counts[spoilt.name not in critical] += [
-            1,
-            named,
-            not named and any(spoilt.name in b.alike for b in bad),
-        ]
-    for checked, (cases, named, among) in counts.items():
-        kind = "cross-checked readings" if checked else "readings reported as critical"
+        estimate = estimate_state(feeder.network, readings)
+        named = [each.measurement.name for each in estimate.bad] == [spoilt.name]
+        among = not named and any(
+            spoilt.name in [each.measurement.name, *each.alike] for each in estimate.bad
+        )
+        unchecked = not (named or among) and spoilt.name in estimate.critical
+        of_load = spoilt.element in feeder.rated and spoilt.quantity != "voltage_v"
+        kind = "a load's power" if of_load else "a voltage, current, angle or feeder power"
+        close = worst_error(estimate, feeder.v_pu()) < 0.003
+        counts[kind] = counts.get(kind, 0) + np.array([1, named, among, unchecked, close])
+    for kind, (cases, named, among, unchecked, close) in counts.items():
         print(
-            f"one error of 20 to 100 sigma in {kind}: removed alone in {named} of {cases}, a suspect in {among} more"
+            f"one error of 20 to 100 sigma in {kind}, {cases} cases: removed alone in {named}, among the suspects "
+            f"in {among}, unseen but reported as critical in {unchecked}; voltages within 0.003 in {close}"
         )
 
 
@@ -110,9 +112,9 @@ def switches(feeder, seeds):
 def impedance(feeder, seeds):
     lines, snapshots = ["l115", "l13", "l55", "l66"], 2000
     exact = feeder.line_phasors(lines, np.random.default_rng(0), snapshots)
-    for noise, ratio_error in ((0.01, 0), (0.01, 0.01), (0.001, 0)):
+    for noise, ratio_error in ((0.01, 0), (0.001, 0.001)):
         held, widths = [], {}
-        for seed in range(seeds):
+        for seed in range(4 * seeds):
             random, line = np.random.default_rng(seed), lines[seed % len(lines)]
             z_ohm, shunt = feeder.impedance(line)
             gains = noisy_phasors(np.ones((3, 1, len(z_ohm))), random, ratio_error)
@@ -123,7 +125,7 @@ def impedance(feeder, seeds):
             held += estimate.holds(z_ohm)[:, *np.triu_indices(len(z_ohm))].ravel().tolist()
             widths[line] = f"{np.mean(np.diag(estimate.x_margin_ohm) / abs(np.diag(z_ohm))):.1%}"
         print(
-            f"{noise:.1%} noise, {ratio_error:.0%} fixed ratio error, {snapshots} snapshots: {np.mean(held):.1%} of "
+            f"{noise:.1%} noise, {ratio_error:.1%} fixed ratio error, {snapshots} snapshots: {np.mean(held):.1%} of "
             f"{len(held)} entries inside their 95 % interval; half-width over self impedance {widths}"
         )
 

@@ -87,7 +87,7 @@ class _Limits:
         buses = [circuit.buses[name] for name in flow.node_buses]
         self.lowest, self.highest = np.array([[bus.min_v_pu, bus.max_v_pu] for bus in buses]).T
         self.unbalance = np.array([bus.max_unbalance_pct for bus in circuit.buses.values()])
-        self.supplies: list[tuple[str, str, float, float]] = []
+        self.supplies: list[tuple[str, str, float, int]] = []
         for source in circuit.sources:
             unit = source.element
             if source.injection is None:
@@ -215,7 +215,8 @@ class _Study:
         row, column = np.unravel_index(beyond.argmax(), beyond.shape)
         step = int(steps[row])
         self.watched = [*(other for other in self.watched if other != step), step]
-        return Capacity(bus, size_kw, *[*self.limits.labels, ("no_solution", None)][column], step)
+        limit, element = [*self.limits.labels, ("no_solution", None)][column]
+        return Capacity(bus, size_kw, limit, element, step)
 
     def _search(self, excess_at: Callable[[float], Floats]) -> tuple[float, Floats | None]:
         """The largest size found that fits, and the excesses just beyond it.

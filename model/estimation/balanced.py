@@ -82,7 +82,7 @@ def estimate_with_pandapower(network: Network, fit: Fit) -> Complexes | None:
 
     mean, variance = _injection_evidence(fit)
     junctions = circuit.junction[[circuit.index[unit.bus or "", "+"] for unit in circuit.injections]]
-    total, spread = (np.zeros((circuit.merge.shape[1], 2)) for _ in range(2))
+    total, spread = (np.zeros((int(circuit.junction.max()) + 1, 2)) for _ in range(2))
     np.add.at(total, junctions, mean)
     np.add.at(spread, junctions, variance)
     slack, at_slack = int(circuit.junction[source.nodes[0]]), []
@@ -146,7 +146,7 @@ def estimate_with_pandapower(network: Network, fit: Fit) -> Complexes | None:
     correction[slack] = 0
     for m in at_slack:
         part = _POWERS.index(m.quantity)
-        miss = (taken[slack].real, taken[slack].imag)[part] + m.value - total[slack, part]
+        miss = (np.real(taken), np.imag(taken))[part][slack] + m.value - total[slack, part]
         correction[slack, part] = miss * spread[slack, part] / (spread[slack, part] + m.error**2)
     power = mean + variance * (correction / np.where(spread > 0, spread, 1))[junctions]
     return response.state_at(power[:, 0] + 1j * power[:, 1], v[source.nodes])

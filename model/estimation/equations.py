@@ -82,7 +82,7 @@ class Equations:
         (by_product, first, second), (by_polar, polar) = self._products, self._polars
         phasors = polar @ state
         given = by_product @ ((first @ state) * np.conj(second @ state))
-        residuals = self.values - (given + by_polar @ (abs(phasors) + 1j * np.angle(phasors))).real
+        residuals = self.values - np.real(given + by_polar @ (abs(phasors) + 1j * np.angle(phasors)))
         directed = abs(by_polar) @ (abs(phasors) > _NO_PHASOR) > 0
         return np.where(self.is_angle, ((residuals + 180) % 360 - 180) * directed, residuals)
 

@@ -67,7 +67,8 @@ class Problem:
         """The fit from the expected powers. A wild reading would drag it where no linearisation holds, so
         in that case it stays at the start, unconverged, where the reading can be picked out."""
         first = self.fit(errors, self._start, worth=np.inf)
-        wild = first.normalised[: self.count].max(initial=0)
+        # A current that starts at 0 has no slope there, so its reading would look wild whatever it is.
+        wild = first.normalised[: self.count][first.readings.any(axis=1)].max(initial=0)
         if wild > _WILD and wild**2 > 0.99 * float(first.remaining @ first.remaining):
             return first
         fit = self.fit(errors, self._start, rough=rough)
@@ -99,7 +100,7 @@ class Problem:
             basis = linalg.lu_factor(jacobian[count:], check_finite=False)
             readings = linalg.lu_solve(basis, jacobian[:count].T, trans=1, check_finite=False).T
             stacked = np.column_stack([np.vstack([readings, np.eye(len(self.priors))]), residuals])
-            triangle = np.linalg.qr(stacked, mode="r")[: len(self.priors)]
+            triangle = np.asarray(np.linalg.qr(stacked, mode="r"))[: len(self.priors)]
             triangle, projected = triangle[:, :-1], triangle[:, -1]
             gain = float(projected @ projected)
             excess = max(float(residuals @ residuals) - 3 * count, 0)
@@ -186,12 +187,31 @@ class Fit:
         outlying = self.normalised.max(initial=0) > self.outlier_limit
         return self.converged and self.residual <= self.residual_limit and not outlying
 
-    def alike(self, row: int) -> list[int]:
-        """The equations, `row` among them, whose being wrong would explain the residuals about as well."""
+    def suspects(self) -> list[int]:
+        """The equations whose being wrong would best explain the residuals, the least trusted first.
+
+        Of those that cannot be told apart, an assumed power goes first, then a meter on the network, then
+        an injection's meter, and last a source's voltage or a power that is certain.
+        """
+        problem, row = self.problem, int(self.normalised.argmax())
+        injections = {unit.name for unit in problem.response.circuit.injections}
+
+        def trust(row: int) -> tuple[int, float]:
+            if row < problem.count:
+                rank = 1 + (problem.measurements[row].element in injections)
+            else:
+                prior = problem.priors[row - problem.count]
+                rank = (
+                    0
+                    if prior.equation.name.rpartition(".")[0] in injections and prior.role != "certain"
+                    else 3
+                )
+            return rank, -round(float(self.normalised[row]), 2)
+
         with np.errstate(all="ignore"):
             correlation = self._spread @ self._spread[row] / np.sqrt(self.redundancy * self.redundancy[row])
         close = (self.normalised**2 > 0.999 * self.normalised[row] ** 2 - 4) & (abs(correlation) > 0.9)
-        return sorted({row, *np.flatnonzero(close).tolist()})
+        return sorted(sorted({row, *np.flatnonzero(close).tolist()}), key=trust)
 
     def without(self, row: int) -> "Fit":
         """The fit with a reading left out, or a pseudo-measurement made too wide to matter."""

@@ -168,7 +168,7 @@ def _fit(
         raise JobError("The impedance fit did not converge. Check the sensors' phases and directions.")
 
     influence = scores @ inverse.T
-    from_gains = np.diag(inverse @ prior @ inverse.conj().T).real / 2
+    from_gains = np.real(np.diag(inverse @ prior @ inverse.conj().T)) / 2
     unspent = 1 - len(pairs) / (snapshots * phases)
     r_error, x_error = (
         np.tensordot(np.sqrt((part**2).sum(axis=0) / unspent + from_gains)[: len(pairs)], basis, 1)

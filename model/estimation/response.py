@@ -44,7 +44,9 @@ class Response:
             leaving[circuit.junction[source.nodes]] / circuit.merge[source.nodes].data[:, None]
             for source in circuit.sources
         ]
-        self.matrix: Complexes = np.vstack([self.voltages, np.eye(self.size), ports, *supplied])
+        self.matrix: Complexes = np.vstack([self.voltages, np.eye(self.size), ports, *supplied]).astype(
+            complex
+        )
         self.state_row = len(circuit.terminals)
         self.port_row = self.state_row + self.size
         self.supply_row = self.port_row + len(ports) - self.legs

@@ -163,23 +163,10 @@ def _tap_moves(network: Network, taps: Mapping[str, tuple[int, ...]], names: Col
 def _screen(fit: Fit) -> tuple[Fit, list[BadMeasurement], list[str]]:
     """The fit without its outliers, and the readings and the assumptions among them."""
     problem = fit.problem
-    injections = {unit.name for unit in problem.response.circuit.injections}
     removed: list[tuple[int, float, list[int]]] = []
-
-    def trust(row: int) -> tuple[int, float]:
-        """Of equations that cannot be told apart, an assumption goes first, and an injection's meter last."""
-        if row < problem.count:
-            rank = 1 + (problem.measurements[row].element in injections)
-        else:
-            rank = 3 * (problem.priors[row - problem.count].role == "certain")
-        return rank, -float(fit.normalised[row])
-
     while len(removed) < MOST_REMOVED and fit.normalised.max(initial=0) > fit.outlier_limit:
-        alike = fit.alike(int(fit.normalised.argmax()))
-        row = min(alike, key=trust)
-        removed.append(
-            (row, float(fit.normalised[row]), [n for n in alike if n != row and n < problem.count])
-        )
+        row, *alike = fit.suspects()
+        removed.append((row, float(fit.normalised[row]), [n for n in alike if n < problem.count]))
         fit = fit.without(row)
     names, residuals = problem.equations.names, problem.equations.residuals(fit.state)
     bad = [

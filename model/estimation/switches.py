@@ -129,6 +129,6 @@ def _residual(
         if (
             rest < largest**2 / 4
         ):  # The linear figure is too coarse where the outlier is most of the residual.
-            rest = fit.without(int(fit.normalised.argmax())).residual
+            rest = fit.without(fit.suspects()[0]).residual
         residual = min(residual, fit.outlier_limit**2 + rest)
     return residual - fit.freedom

@@ -10,8 +10,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
-from pydantic import BaseModel
-
 from ...schemas import network as schema
 from ...schemas.errors import InputError, did_you_mean
 from ...schemas.series import Point
@@ -20,7 +18,7 @@ from .asset_sheets import Cell, Sheet, read_sheets
 from .draft import Draft, Record
 from .result import Imported
 
-_MODELS: dict[str, type[BaseModel]] = {"grids": schema.Grid} | {
+_MODELS: dict[str, Any] = {"grids": schema.Grid} | {
     name: get_args(field.annotation)[0]
     for name, field in schema.Network.model_fields.items()
     if get_origin(field.annotation) is list and name != "other_grids"

@@ -2,7 +2,7 @@
 
 import csv
 import io
-from importlib.resources import files
+from pathlib import Path
 
 _ADVICE = [
     "Each sheet lists one kind of equipment, one row for each element. Replace the examples with yours.",
@@ -16,7 +16,7 @@ _ADVICE = [
 
 def template_csv() -> str:
     """A small site as one table, with a `type` column."""
-    return files(__package__).joinpath("asset_template.csv").read_text(encoding="utf-8")
+    return Path(__file__).with_suffix(".csv").read_text(encoding="utf-8")
 
 
 def template_workbook() -> bytes:

@@ -180,9 +180,8 @@ def _behaviour(kind: Row | None) -> Record:
         tuple(kind.number(term + letter + part, term, default=0) / 100 for term, letter in terms)
         for part in "PQ"
     )
-    pure = {(1, 0, 0): "constant_impedance", (0, 1, 0): "constant_current", (0, 0, 1): None, (0, 0, 0): None}
-    if zip_p == zip_q and zip_p in pure:
-        return {"model": pure[zip_p]}
+    if zip_p == zip_q and max(zip_p) == sum(zip_p):
+        return {"model": "constant_impedance" if zip_p[0] else "constant_current" if zip_p[1] else None}
     return {"model": "zip", "zip_p": zip_p, "zip_q": zip_q}
 
 

@@ -146,7 +146,9 @@ def _geojson(document: Record) -> Iterator[_Feature]:
         geometry = feature.get("geometry") or {}
         coordinates = geometry.get("coordinates")
         polygons = {"Point": [[[coordinates]]], "Polygon": [coordinates], "MultiPolygon": coordinates}
-        rings = [polygon for polygon in polygons.get(geometry.get("type")) or [] if polygon and polygon[0]]
+        rings = [
+            polygon for polygon in polygons.get(geometry.get("type", "")) or [] if polygon and polygon[0]
+        ]
         tags = feature.get("properties") or {}
         yield _Feature(
             str(feature.get("id", f"feature {number}")),

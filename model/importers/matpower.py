@@ -1,6 +1,7 @@
 """MATPOWER case files, version 2. Columns follow appendix B of the MATPOWER manual."""
 
 import math
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -78,7 +79,7 @@ def _bus_name(number: float) -> str:
     return str(int(number))
 
 
-def _rows(draft: Draft, case: dict[str, Value], field: str, columns: list[str]) -> list[Row]:
+def _rows(draft: Draft, case: dict[str, Value], field: str, columns: Sequence[str]) -> list[Row]:
     table = case.pop(field, None)
     if not isinstance(table, np.ndarray):
         raise InputError(f"{draft.origin}: has no table mpc.{field}.")
@@ -163,6 +164,7 @@ def _add_generator(draft: Draft, name: str, row: Row, holds_voltage: bool, cost:
         v_pu=row["VG"] if holds_voltage else None,
         min_kvar=absorbed_kvar(row["QMAX"]),
         max_kvar=absorbed_kvar(row["QMIN"]),
+        dispatchable=bool(cost) or None,
         cost_per_kwh=_linear_cost(draft, name, cost) if cost else None,
         start_cost=max(cost[1], 0) if cost else None,
     )

@@ -59,7 +59,10 @@ class Branches:
 
     def line(self, row: Row) -> None:
         parallel, length_km = row.get("parallel", 1), row["length_km"]
-        rated_a = 1000 * row.get("max_i_ka", 0) * row.get("df", 1) * parallel or None
+        allowed = row.get("df", 1) * row.get("max_loading_percent", 100) / 100
+        rated_a = 1000 * row.get("max_i_ka", 0) * allowed * parallel or None
+        if allowed != 1:
+            self.draft.note("A line's rating is max_i_ka times its df and its max_loading_percent.")
         z_ohm = complex(row["r_ohm_per_km"], row["x_ohm_per_km"]) * length_km / parallel
         if not row.get("in_service", True):
             ends = {"from_bus": self.buses[row["from_bus"]], "to_bus": self.buses[row["to_bus"]]}
@@ -94,6 +97,9 @@ class Branches:
     def trafo(self, row: Row) -> None:
         rated_kva = 1000 * row["sn_mva"]
         windings = self._windings(row, {"lv": row.get("shift_degree", 0)})
+        if (allowed := row.get("df", 1) * row.get("max_loading_percent", 100) / 100) not in (0, 1):
+            for winding in windings:
+                winding["rated_kva"] = allowed * rated_kva * row.get("parallel", 1)
         z_pct = _impedance_pct(row, "")
         if z_pct.real < 0 or z_pct.imag <= 0:
             self._equivalent(row, windings, z_pct)

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from collections.abc import Callable
 from pathlib import Path
 
@@ -27,6 +28,7 @@ def read_pandapower(path: Path) -> Imported:
     draft.settings["frequency_hz"] = others.get("f_hz", 50)
     dead = {row.index for row in tables.get("bus", []) if not row.get("in_service", True)}
     buses = _add_buses(draft, tables.pop("bus", []), tables.pop("bus_geodata", []))
+    _attach_costs(draft, tables)
     branches = Branches(draft, buses, tables.pop("switch", []))
     for table, rows in tables.items():
         for row in rows:
@@ -71,6 +73,31 @@ def _add_buses(draft: Draft, rows: list[Row], geodata: list[Row]) -> dict[int, s
                 xy=place if place and all(v is not None and math.isfinite(v) for v in place) else None,
             )
     return names
+
+
+def _attach_costs(draft: Draft, tables: dict[str, list[Row]]) -> None:
+    """Puts each generator's linear cost in its own row."""
+    units = {(row.table, row.index): row for table in ("gen", "sgen") for row in tables.get(table, [])}
+    for cost in tables.pop("poly_cost", []):
+        with draft.reading(cost.label):
+            unit = units.get((cost["et"], cost["element"]))
+            if unit is None or unit.get("slack"):
+                draft.skip(
+                    cost.label, f"is the cost of {cost['et']} {cost['element']}; only generators keep one"
+                )
+                continue
+            unit.fields["cost_per_kwh"] = max(cost.get("cp1_eur_per_mw", 0), 0) / 1000
+            rest = [value for column, value in cost.fields.items() if re.match("cp0|cp2|cq", column)]
+            if any(rest) or cost.get("cp1_eur_per_mw", 0) < 0:
+                draft.skip(unit.label, "of its cost curve, only a positive linear term is kept")
+
+
+def _dispatch(row: Row) -> Record:
+    return {
+        "dispatchable": bool(row.get("controllable")) or None,
+        "min_kw": 1000 * max(row.get("min_p_mw", 0), 0) or None,
+        "cost_per_kwh": row.get("cost_per_kwh"),
+    }
 
 
 def _kva(row: Row, phase: str = "") -> complex:
@@ -138,9 +165,11 @@ def _static_generator(draft: Draft, row: Row, bus: str) -> None:
     kva = _kva(row)
     fields = {"bus": bus, "output_kw": kva.real, "reactive_kvar": -kva.imag, **_rating(row)}
     if "pv" in str(row.get("type", "")).lower():
-        draft.add("pv", row.name, **fields)
+        draft.add("pv", row.name, curtailable=bool(row.get("controllable")) or None, **fields)
     else:
-        draft.add("generators", row.name, kind="other", connection=_connection(row), **fields)
+        draft.add(
+            "generators", row.name, kind="other", connection=_connection(row), **fields, **_dispatch(row)
+        )
 
 
 def _generator(draft: Draft, row: Row, bus: str) -> None:
@@ -156,7 +185,7 @@ def _generator(draft: Draft, row: Row, bus: str) -> None:
     if limits:
         draft.note("Generators keep their reactive limits, which pandapower ignores unless told otherwise.")
     fields = {"bus": bus, "output_kw": _kva(row).real, "v_pu": row["vm_pu"], **_rating(row), **limits}
-    draft.add("generators", row.name, kind="other", **fields)
+    draft.add("generators", row.name, kind="other", **fields, **_dispatch(row))
 
 
 def _storage(draft: Draft, row: Row, bus: str) -> None:

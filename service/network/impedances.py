@@ -119,7 +119,9 @@ def _read(twin: Twin, sensors: list[_Sensor], start: datetime, end: datetime) ->
     newest = latest(twin, names, known_at=end)
     if lacking := [name for name in names if name not in newest]:
         raise JobError(f'Series "{lacking[0]}" has no readings.')
-    every = max(last.interval for last in newest.values())
+    every, *others = {last.interval for last in newest.values()}
+    if others:
+        raise JobError("Its phasors are stored at different intervals, so they share no instant.")
     last = min(last.time for last in newest.values()) + every
     count = min((last - start) // every, _MOST_SNAPSHOTS)
     if count <= 0:
@@ -139,7 +141,7 @@ def _read(twin: Twin, sensors: list[_Sensor], start: datetime, end: datetime) ->
 
 def _check(twin: Twin, site: Site, line: Line, phasors: list[Phasors]) -> LineCheck:
     z_per_km, c_per_km = line_matrices(line, site.frequency_hz)
-    shunt = 2j * np.pi * site.frequency_hz * 1e-9 * c_per_km * line.length_km
+    shunt = np.asarray(2j * np.pi * site.frequency_hz * 1e-9 * c_per_km * line.length_km, dtype=complex)
     by_sequence = line.r_ohm_per_km is not None
     v_from, v_to, current = phasors
     estimate = estimate_impedance(

@@ -2,7 +2,8 @@
 
 import math
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import datetime
+from statistics import mode
 from typing import cast, get_args
 
 import numpy as np
@@ -111,10 +112,12 @@ def _relative_angles(
     known_at: datetime,
 ) -> dict[str, float]:
     """Mean angles from one of them, sample by sample: off nominal frequency they all turn together."""
+    # Angles at different stamps have different references, so only those of the commonest interval count.
+    every = mode([last.interval for last in angles.values()] or [end - start])
+    angles = {name: last for name, last in angles.items() if last.interval == every}
     if len(angles) < 2:
         return {}
-    every = min(max(last.interval for last in angles.values()), end - start)
-    frame = history(twin, angles, start, end, every=max(every, timedelta(seconds=1)), known_at=known_at)
+    frame = history(twin, angles, start, end, every=min(every, end - start), known_at=known_at)
     reference = max(
         angles, key=lambda name: (points[name].quantity == "voltage_angle_deg", frame[name].count())
     )

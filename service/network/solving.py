@@ -72,13 +72,13 @@ def solve_state(
         grid_v_pu = {
             name: round(estimate.source_v_pu[name], 7) for name in grids if name in estimate.source_v_pu
         }
-        powers = (
+        kw, kvar = (
             dict(zip(shown.injections, part[0].tolist(), strict=True))
             for part in (shown.injection_kw, shown.injection_kvar)
         )
         taps = {name: list(steps) for name, steps in shown.circuit().taps.items()}
         flow, _ = flow_taking(
-            with_grid_voltages(site, grid_v_pu), Operating(*powers, shown.circuit().closed, taps)
+            with_grid_voltages(site, grid_v_pu), Operating(kw, kvar, shown.circuit().closed, taps)
         )
         notes += [f'The readings put "{name}" far from what was assumed.' for name in estimate.doubted]
         notes += [*estimate.notes, *(_explain(bad, site) for bad in _bad_readings(estimate))]
@@ -169,17 +169,19 @@ def _estimate(
     )
     moving = dict.fromkeys(control.name for control in find_controls(site, False, readings.taps))
     measurements, closed, taps = readings.measurements, circuit.closed, circuit.taps
-    estimate = None
+    unknown_taps = [name for name in moving if name in taps]
     try:
-        unknown_taps = [name for name in moving if name in taps]
         estimate = estimate_state(
             site, measurements, assumed, closed=closed, taps=taps, unknown_taps=unknown_taps, engine=engine
         )
-        if (estimate.consistent and not estimate.bad and not estimate.doubted) or not closed:
-            return estimate, None
-        ranking = rank_switch_states(site, measurements, assumed, closed=closed, taps=taps)
     except JobError as error:
-        notes.append(str(error))
+        estimate = None
+        notes.append(f"{error} The state is a power flow of the injections alone.")
+    if not closed or (estimate and estimate.consistent and not estimate.bad and not estimate.doubted):
+        return estimate, None
+    try:
+        ranking = rank_switch_states(site, measurements, assumed, closed=closed, taps=taps)
+    except JobError:
         return estimate, None
     switched = ranking.best.closed
     if switched and all(name in moving and name not in readings.closed for name in switched):

@@ -2,17 +2,18 @@
 
 from dataclasses import replace
 from datetime import datetime
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
 
 from ...model.flow.controls import find_controls
-from ...model.flow.positions import refuse_unknown
+from ...model.flow.positions import closed_states, refuse_unknown, tap_steps
 from ...schemas.base import Model, Name
 from ...schemas.errors import InputError
 from ...schemas.site import Site
 from ...schemas.time import UtcTime
+from ...schemas.validation import parse_site
 from ..twin import Twin
 from .operating import Operating, flow_taking, with_grid_voltages
 from .picture import Snapshot, snapshot_fields
@@ -36,37 +37,52 @@ class WhatIf(Model):
     """By switch or capacitor."""
     taps: dict[Name, Step | list[Step]] = {}
     grid_v_pu: Annotated[float, Field(ge=0.5, le=1.5)] | None = None
+    site: dict[str, Any] | None = None
+    """A whole edited site document, solved in place of the stored one at the state's powers."""
 
 
-def as_operated(twin: Twin, at: datetime | None) -> tuple[Site, Operating, list[str]]:
-    """The site at a time with its measured grid voltage, its powers and positions then, and any caveat."""
-    site, state = twin.site_at(at or twin.now()), network_state(twin, at)
+def as_operated(
+    twin: Twin, at: datetime | None, edited: Site | None = None
+) -> tuple[Site, Operating, list[str]]:
+    """The site at a time, or an edit of it, with the state's grid voltage; its powers and positions; caveats.
+
+    Whatever has been edited since the state was stored takes its edited value.
+    """
+    stored, state = twin.site_at(at or twin.now()), network_state(twin, at)
+    site = edited or stored
+    added = {pv.name: -pv.rated_kw for pv in site.pv if not pv.output_kw}
+    added = {name: kw for name, kw in added.items() if name not in {pv.name for pv in stored.pv}}
+    notes = [f'The new PV array "{name}" is taken at its rated power.' for name in added]
     if state is None:
-        return site, Operating(), ["No state is stored, so this starts from the site file's own values."]
+        return (
+            site,
+            Operating(added),
+            [*notes, "No state is stored, so this starts from the site file's values."],
+        )
     then = twin.site_revision(state.revision)
-    recorded = {element.name: element.closed for element in [*then.switches, *then.capacitors]}
-    free = {element.name for element in [*site.branches(), *site.capacitors]}
-    free -= {control.name for control in find_controls(site, False, ())}
+    automatic = {control.name for control in find_controls(site, False, ())}
+    were_closed, are_closed, were_tapped, are_tapped = (
+        positions(each, {}) for positions in (closed_states, tap_steps) for each in (then, site)
+    )
     units = {
         unit.name: state.injections[unit.name] for unit in site.injections() if unit.name in state.injections
     }
-    # A position that only repeats the record then gives way to the record now.
     operating = Operating(
-        {name: unit.power_kw for name, unit in units.items()},
+        {name: unit.power_kw for name, unit in units.items()} | added,
         {name: unit.reactive_kvar for name, unit in units.items()},
-        {name: closed for name, closed in state.closed.items() if name in free and closed != recorded[name]},
-        {name: steps for name, steps in state.taps.items() if name in free}
-        if then is site or then == site
-        else {},
+        {n: v for n, v in state.closed.items() if n not in automatic and were_closed[n] == are_closed.get(n)},
+        {n: v for n, v in state.taps.items() if n not in automatic and were_tapped[n] == are_tapped.get(n)},
     )
-    dead = [unit.name for unit in site.injections() if unit.bus in state.unfed_buses]
-    notes = [f"These were unfed, so they start with no power: {', '.join(dead)}."] if dead else []
-    return with_grid_voltages(site, state.grid_v_pu), operating, notes
+    if dead := [unit.name for unit in then.injections() if unit.bus in state.unfed_buses]:
+        notes.append(f"These were unfed, so they start with no power: {', '.join(dead)}.")
+    same_grid = {name: v_pu for name, v_pu in state.grid_v_pu.items() if site.grid.v_pu == then.grid.v_pu}
+    return with_grid_voltages(site, same_grid), operating, notes
 
 
 def what_if(twin: Twin, changes: WhatIf) -> Snapshot:
     """The network as it would be with these changes. Automatic taps and capacitors respond."""
-    site, operating, notes = as_operated(twin, changes.at)
+    edited = None if changes.site is None else parse_site(changes.site)
+    site, operating, notes = as_operated(twin, changes.at, edited)
     flow, operating = flow_taking(site, operating)
     refuse_unknown([*changes.power_kw, *changes.reactive_kvar], flow.injections, "what-if", "an injection")
     kva = dict(zip(flow.injections, flow.stated_kva(np.zeros(1, dtype=np.int64))[0].tolist(), strict=False))

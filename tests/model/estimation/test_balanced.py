@@ -117,10 +117,29 @@ def test_meters_that_only_check_each_other_are_all_suspected():
 def test_a_poor_forecast_gives_way_to_the_meters():
     estimate = estimate_state(ONE_NODE, [power("hall", 60), power("grid", 460)])
     assert (estimate.bad, estimate.flow.injection_kw[0, 1]) == ([], pytest.approx(400, abs=0.1))
-    assert "shed.power_kw" in estimate.notes[0]
+    assert estimate.doubted == ["shed.power_kw"]
 
 
 def test_three_unequal_phases_are_one_total_to_a_balanced_model():
     phases = [power("hall", kw, 0.1, phase) for kw, phase in zip((10, 20, 33), "abc", strict=True)]
     estimate = estimate_state(ONE_NODE, phases)
     assert (estimate.bad, estimate.flow.injection_kw[0, 0]) == ([], pytest.approx(63, abs=1e-3))
+
+
+def test_a_power_discrepancy_is_not_blamed_on_the_grids_voltage():
+    """Only a collapse of the voltage could explain it by losses."""
+    line = {
+        "name": "cable",
+        "from_bus": "a",
+        "to_bus": "b",
+        "length_km": 1,
+        "r_ohm_per_km": 0.05,
+        "x_ohm_per_km": 0,
+    }
+    buses, loads = (
+        [{"name": name, "kv": 0.4} for name in "ab"],
+        [{"name": "hall", "bus": "b", "power_factor": 1}],
+    )
+    network = Network(grid={"bus": "a"}, buses=buses, lines=[line], loads=loads)
+    estimate = estimate_state(network, [power("hall", 130), power("cable", 96)], engine="kernel")
+    assert ([bad.measurement.name for bad in estimate.bad], estimate.doubted) == (["cable"], [])

@@ -103,3 +103,15 @@ def test_a_line_to_a_missing_bus_is_named(tmp_path):
     net.line.loc[1, "to_bus"] = 99
     with pytest.raises(InputError, match=r'line 1 "line2": 99 is missing'):
         imported(net, tmp_path)
+
+
+def test_dispatch_limits_and_linear_costs_are_kept(tmp_path):
+    net = examples.simple_four_bus_system()
+    engine = pp.create_sgen(net, 3, 0, name="engine", controllable=True, min_p_mw=0.01, max_p_mw=0.05)
+    pp.create_poly_cost(net, engine, "sgen", cp1_eur_per_mw=80, cp2_eur_per_mw2=1)
+    net.line["max_loading_percent"] = 50
+    found = imported(net, tmp_path)
+    unit = found.network.generators[-1]
+    assert (unit.dispatchable, unit.min_kw, unit.rated_kw, unit.cost_per_kwh) == (True, 10, 50, 0.08)
+    assert found.network.lines[0].rated_a == pytest.approx(500 * net.line.max_i_ka[0])
+    assert [item.name for item in found.skipped] == ['sgen 2 "engine"']

@@ -166,4 +166,4 @@ def test_turning_phasors_give_a_consistent_state(make_twin):
         "estimate",
         pytest.approx(1, abs=0.003),
     )
-    assert not any("left out" in note for note in result.notes)
+    assert [note for note in result.notes if "left out" in note] == []

@@ -85,3 +85,12 @@ def test_the_commands(twin, cli, tmp_path):
         (west,) = cli("hosting", path, "--kind", "load", "--bus", "west", *arguments, "--json").json["buses"]
         assert west["capacity_kw"] == pytest.approx(expected_kw, rel=0.003)
     assert cli("impedances", path, "--json").json == {"lines": []}
+
+
+def test_an_edited_site_is_solved_at_the_stored_powers(twin, api):
+    edited = {"format_version": 1, "name": "test", "timezone": "UTC"} | site(*LOADS)
+    edited["switches"][0]["closed"] = True
+    edited["pv"] = [{"name": "roof", "bus": "west", "rated_kw": 50}]
+    answer = api(twin, "viewer").post("/api/v1/network/what-if", json={"site": edited}).json()
+    assert answer["min_v_pu"] == pytest.approx(far_end(140 - 50, 0.1 / 3)[0])
+    assert answer["notes"] == ['The new PV array "roof" is taken at its rated power.']
