@@ -11,11 +11,10 @@ from typing import Any
 from ..ingest.devices.tls import new_tls_context
 from ..ingest.openadr import grid_event
 from ..schemas.errors import GridtwinError, InputError, JobError
-from ..schemas.metering import power_terms
 from ..schemas.signals import OpenAdr
 from .background_loop import BackgroundLoop
 from .network.state import network_state
-from .safety.observing import fresh_values
+from .safety.observing import fresh_values, live_power_kw
 from .settings import Settings
 from .signals import receive_event, withdraw_event
 from .twin import Twin
@@ -39,7 +38,7 @@ class OpenAdrLink:
         self._missed_event = False
 
     def tend(self) -> None:
-        """Connects, or connects again where the site has changed or the server is silent. Raises JobError if it cannot."""
+        """Connects, and again when the site changes or the server is silent. Raises JobError if it cannot."""
         settings = self._twin.site.openadr
         if self._client is not None:
             patience_s = _MISSED_POLLS * self._client.poll_frequency.total_seconds() + _TIMEOUT_S
@@ -146,12 +145,9 @@ class OpenAdrLink:
     def _grid_kw(self) -> float | None:
         """The live meter, else the last interval. An old figure is not reported as a new one."""
         twin, site = self._twin, self._twin.last_known_site
-        fresh = fresh_values(twin, site, twin.now())
-        specs = {
-            name: spec for name, spec in site.series().items() if name in fresh and not spec.point.counter
-        }
-        if terms := power_terms(site, specs).get(site.grid.name):
-            return sum(fresh[name] * factor for name, factor in terms.items())
+        live = live_power_kw(site, fresh_values(twin, site, twin.now()))
+        if site.grid.name in live:
+            return live[site.grid.name]
         with suppress(GridtwinError):
             if (state := network_state(twin)) and twin.now() - state.end < 2 * site.step:
                 return state.grid_kw

@@ -21,6 +21,7 @@ from .health import Health, health
 from .history import injections_kw, latest
 from .network.picture import NetworkState
 from .network.state import network_state
+from .safety.observing import fresh_values, live_power_kw
 from .twin import Twin
 
 _LIVE_AGE = 2 * MINUTE
@@ -127,12 +128,7 @@ def overview(twin: Twin) -> Overview:
 def _flows(twin: Twin, site: Site, state: NetworkState) -> Flows:
     """Live values replace the last interval's where they are fresh; the losses stay the interval's."""
     now = twin.now()
-    fresh = {name: live.value for name, live in live_values(twin).items() if live.age(now) < _LIVE_AGE}
-    specs = {name: spec for name, spec in site.series().items() if name in fresh and not spec.point.counter}
-    polled = {
-        element: sum(fresh[name] * factor for name, factor in terms.items())
-        for element, terms in power_terms(site, specs).items()
-    }
+    polled = live_power_kw(site, fresh_values(twin, site, now))
     power_kw = {name: polled.get(name, injection.power_kw) for name, injection in state.injections.items()}
     if not polled.keys() & power_kw.keys():
         return Flows(state.end, False, state.grid_kw, state.losses_kw, power_kw)

@@ -39,7 +39,8 @@ def migrate(connection: psycopg.Connection[TupleRow], until: int | None = None) 
                 _add_timescale(connection)
                 connection.execute("CREATE SCHEMA IF NOT EXISTS gridtwin")
                 connection.execute(
-                    "CREATE TABLE migrations (number integer PRIMARY KEY, applied_at timestamptz NOT NULL DEFAULT now())"
+                    "CREATE TABLE migrations "
+                    "(number integer PRIMARY KEY, applied_at timestamptz NOT NULL DEFAULT now())"
                 )
             for number in sorted(
                 number for number in set(known) - applied if until is None or number <= until

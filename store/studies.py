@@ -53,7 +53,10 @@ def add_run(
 
 def runs(connection: Connection, site_id: int, limit: int, run_id: int | None = None) -> list[StudyRun]:
     """The latest runs, or the one with this id."""
-    query = f"SELECT {_RUN} FROM study_runs WHERE site_id = %s AND id = coalesce(%s::bigint, id) ORDER BY id DESC LIMIT %s"
+    query = (
+        f"SELECT {_RUN} FROM study_runs WHERE site_id = %s AND id = coalesce(%s::bigint, id) "
+        "ORDER BY id DESC LIMIT %s"
+    )
     return (
         connection.cursor(row_factory=class_row(StudyRun)).execute(query, [site_id, run_id, limit]).fetchall()
     )
@@ -103,7 +106,8 @@ def finish(
 def fail_running(connection: Connection, site_id: int, at: datetime, error: str) -> None:
     """Ends the runs that a stopped process left running."""
     connection.execute(
-        "UPDATE study_runs SET status = 'failed', finished_at = %s, error = %s WHERE site_id = %s AND status = 'running'",
+        "UPDATE study_runs SET status = 'failed', finished_at = %s, error = %s "
+        "WHERE site_id = %s AND status = 'running'",
         [at, error, site_id],
     )
 

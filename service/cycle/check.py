@@ -1,4 +1,4 @@
-"""The check stage: the whole plan against the ratings, the stored energy and an AC power flow, apart from the planner."""
+"""The check stage: the whole plan against the ratings, the stored energy and an AC power flow, by other code."""
 
 import numpy as np
 

@@ -87,7 +87,8 @@ class FastLoop:
     def shut_down(self) -> None:
         """Hands every device back, and leaves an alarm that the next start clears."""
         self.hand_back("gridtwin was shut down")
-        self._report(self._handover.status.safe if self._handover.status else {})
+        if self._handover.status and self._twin.control_lock.held():  # else the alarms are another process's
+            self._report(self._handover.status.safe)
 
     def _decide(self, site: Site, orders: Orders | None) -> _Round:
         twin, now, automatic = self._twin, self._twin.now(), _automatic(site)
@@ -201,7 +202,7 @@ def _automatic(site: Site) -> set[str]:
 
 
 def _planned(site: Site, orders: Orders, now: Conditions, time: datetime) -> dict[str, Command]:
-    """The setpoints, with the batteries answering the grid meter. Until the next cycle is done, the plan's next step."""
+    """The setpoints, with the batteries answering the grid meter; after their interval, the plan's next step."""
     plan, problem = orders.plan, orders.problem
     names = {unit.name for unit in site.injections()}
     power_kw = {name: s.power_kw for name, s in orders.setpoints.items() if name in names}

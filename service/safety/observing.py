@@ -25,6 +25,28 @@ def fresh_values(twin: Twin, site: Site, now: datetime) -> dict[str, float]:
     }
 
 
+def live_power_kw(site: Site, fresh: Mapping[str, float]) -> dict[str, float]:
+    """The power of each element whose live meter is fresh."""
+    return {
+        element: sum(fresh[name] * factor for name, factor in terms.items())
+        for element, terms in _live_meters(site).items()
+        if terms.keys() <= fresh.keys()
+    }
+
+
+def _live_meters(site: Site) -> dict[str, dict[str, float]]:
+    """The meters that give power as it is now: neither a counter nor a record that is fetched later."""
+    polled = {
+        source.name for source in polled_sources(site) if source.kind not in ("obix", "http", "open_meteo")
+    }
+    instant = {
+        name: spec
+        for name, spec in site.series().items()
+        if spec.source in polled and not spec.point.counter and spec.point.quantity != "energy_kwh"
+    }
+    return power_terms(site, instant)
+
+
 def live_switches(site: Site, fresh: Mapping[str, float]) -> dict[str, bool]:
     """Whether each switch with a fresh status is closed."""
     names = {switch.name: series_name(switch.name, "closed") for switch in site.switches}
@@ -39,29 +61,19 @@ def observe(
     closed: Mapping[str, bool],
 ) -> Conditions:
     """Live values where there are any. Elsewhere `expected_kw` and `closed`, the cycle's, stand in."""
-    specs = site.series()
-    polled = {
-        source.name for source in polled_sources(site) if source.kind not in ("obix", "http", "open_meteo")
-    }
-    instant = {
-        name: spec
-        for name, spec in specs.items()
-        if spec.source in polled and not spec.point.counter and spec.point.quantity != "energy_kwh"
-    }
     wanted = {site.grid.name, *(unit.name for unit in site.injections())}
-    live = {element: terms for element, terms in power_terms(site, instant).items() if element in wanted}
-    stored = {e: terms for e, terms in power_terms(site, specs).items() if e in wanted and e not in live}
+    live, measured = wanted & _live_meters(site).keys(), live_power_kw(site, fresh)
+    stored = {
+        e: terms for e, terms in power_terms(site, site.series()).items() if e in wanted and e not in live
+    }
     newest = (
         latest(twin, [name for terms in stored.values() for name in terms], known_at=twin.now())
         if stored
         else {}
     )
-    stale = {element for element, terms in live.items() if not terms.keys() <= fresh.keys()}
+    stale = live - measured.keys()
     stale |= {
         e for e, terms in stored.items() if any(name not in newest or newest[name].stale for name in terms)
-    }
-    measured = {
-        e: sum(fresh[name] * k for name, k in terms.items()) for e, terms in live.items() if e not in stale
     }
 
     closed = {**closed, **live_switches(site, fresh)}

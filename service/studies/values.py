@@ -32,14 +32,13 @@ def referenced_values(
     reference: SeriesReference, field: str, step: timedelta, sources: CaseSources
 ) -> tuple[pd.Series, list[str]]:
     """The values by interval start, with no gaps, and the warnings from reading them."""
-    if reference.file is None:
-        assert reference.series and reference.start
+    if reference.file is None and reference.series and reference.start:
         twin = sources.the_twin("A stored series")
         edges = _edges(reference, reference.start, reference.start, step)
         values = history(twin, [reference.series], edges[0], edges[-1], every=step, known_at=twin.now())
         values, warnings = values[reference.series], []
     else:
-        values, warnings = _from_file(reference, reference.file, field, step, sources)
+        values, warnings = _from_file(reference, reference.file or "", field, step, sources)
     if missing := int(values.isna().sum()):
         gaps = f"{missing:,} of {len(values):,} values are missing, the first at {iso(values.index[values.isna()][0])}"
         if not reference.fill_gaps or missing == len(values):
@@ -69,7 +68,7 @@ def _edges(reference: SeriesReference, first: datetime, last: datetime, step: ti
     count = reference.steps or ((reference.end or last) - start) // step
     if not 0 < count <= MAX_VALUES or count * (step / DAY) > 100 * 366:
         raise InputError(
-            f"gives {max(count, 0):,} values from {iso(start)}; it may give 1 to {MAX_VALUES:,}, over a century at most."
+            f"gives {max(count, 0):,} values from {iso(start)}; the limits are 1 to {MAX_VALUES:,}, and a century."
         )
     return pd.date_range(start, periods=count + 1, freq=step)
 

@@ -52,7 +52,8 @@ def ask(visit: Visit, _: Any) -> tuple[bool, str, list[Any], str]:
         case "stop":
             title = "Stop all control?"
             body = [
-                "Every device is handed back and every override ends, until somebody resumes. This is no emergency stop.",
+                "Every device is handed back and every override ends, until somebody resumes. "
+                "This is no emergency stop.",
                 note,
             ]
         case "resume":

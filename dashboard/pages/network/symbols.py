@@ -4,12 +4,13 @@ from functools import cache
 from urllib.parse import quote
 
 _RING = '<path d="M0 16H7"/><circle cx="19" cy="16" r="12"/>'
+_PIVOT = '<circle cx="7" cy="16" r="2.4" fill="INK"/>'
 _SHAPES = {
     "grid": '<path d="M2 4H26V28H2ZM2 4L26 28M26 4L2 28M14 4L26 16L14 28L2 16ZM26 16H32"/>',
     "transformers": '<path d="M0 16H2M30 16H32"/><circle cx="11" cy="16" r="9"/><circle cx="21" cy="16" r="9"/>',
     "regulators": '<path d="M0 16H7M25 16H32M5 29L27 3M21 4L27 3L27 9"/><circle cx="16" cy="16" r="9"/>',
-    "closed": '<path d="M0 16H32"/><circle cx="7" cy="16" r="2.4" fill="INK"/><circle cx="25" cy="16" r="2.4" fill="INK"/>',
-    "open": '<path d="M0 16H7L24 4M25 16H32"/><circle cx="7" cy="16" r="2.4" fill="INK"/><circle cx="25" cy="16" r="2.4"/>',
+    "closed": _PIVOT + '<path d="M0 16H32"/><circle cx="25" cy="16" r="2.4" fill="INK"/>',
+    "open": _PIVOT + '<path d="M0 16H7L24 4M25 16H32"/><circle cx="25" cy="16" r="2.4"/>',
     "closed breaker": '<path d="M0 16H32"/><path d="M9 9H23V23H9Z" fill="INK"/>',
     "open breaker": '<path d="M0 16H9M23 16H32M9 9H23V23H9Z"/>',
     "closed fuse": '<path d="M0 16H32M6 11H26V21H6Z"/>',

@@ -223,7 +223,9 @@ def _picture(
     """The picture and a name for its shape. While that stays, it is only recoloured, so the user's zoom stays."""
     if view == "map":
         figure = map_figure(scene, measure, selected)
-        advice = 'Give groups a "footprint" or buses a "position"; `gridtwin convert` takes them from GeoJSON or OpenStreetMap.'
+        advice = (
+            'Give groups a "footprint", or buses a "position". gridtwin convert can read both from GeoJSON.'
+        )
         if figure is None:
             return empty("Nothing has a place on the map yet.", advice), "none"
         if drawn != "map":
