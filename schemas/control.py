@@ -107,16 +107,18 @@ class ControlSettings(Model):
 
     def mode_of(self, element: str) -> Mode:
         """The mode of the device called `element`."""
-        return next((d.mode for d in self.devices if d.element == element and d.mode), self.mode)
+        own = self._entry(element)
+        return own.mode if own and own.mode else self.mode
 
     def steering_of(self, element: str) -> Steering | None:
         """Who steers the device called `element`; None if its mode is off."""
         if self.mode_of(element) == "off":
             return None
-        chosen: Iterator[Steering] = (
-            d.steered_by for d in self.devices if d.element == element and d.steered_by
-        )
-        return next(chosen, self.steered_by)
+        own = self._entry(element)
+        return own.steered_by if own and own.steered_by else self.steered_by
+
+    def _entry(self, element: str) -> DeviceControl | None:
+        return next((device for device in self.devices if device.element == element), None)
 
     def problems(self, document: "Network") -> Iterator[str]:
         zones = {element.name: element for element in document.elements() if isinstance(element, Zone)}

@@ -5,9 +5,10 @@ from math import acos, tan
 
 import numpy as np
 
+from ...schemas.plans import LimitKind
 from .billing import Billing, Peak, Tier
 from .draft import Draft, LimitRows, Priority
-from .linear import Linear
+from .linear import Floats, Linear
 
 
 @dataclass(frozen=True)
@@ -32,16 +33,17 @@ def add_connection(draft: Draft, grid_kw: Linear) -> Connection:
     program.minimise(bought * (buy * problem.hours) - sold * (sell * problem.hours - draft.tie_break))
     may_export = problem.limit_kw("export_limit_kw") > 0
     program.exclude(bought, sold, likely=(sell > buy) & (lowest < 0) & may_export)
-    for kind, power, limit in (
-        ("import_limit", bought, problem.limit_kw("import_limit_kw")),
-        ("export_limit", sold, problem.limit_kw("export_limit_kw")),
-    ):
-        if (steps := np.flatnonzero(limit < program.bounds(power)[1])).size:
-            grid = problem.site.grid.name
-            excess = draft.allow_shortfall(kind, grid, steps, draft.penalty(Priority.EQUIPMENT))
-            rows = program.require(power[steps] - excess, upper=limit[steps])
-            draft.limits.append(LimitRows(kind, grid, rows, steps, Linear.of(limit[steps])))
+    _add_limit(draft, "import_limit", bought, problem.limit_kw("import_limit_kw"))
+    _add_limit(draft, "export_limit", sold, problem.limit_kw("export_limit_kw"))
     return Connection(bought, sold, balance)
+
+
+def _add_limit(draft: Draft, kind: LimitKind, power_kw: Linear, limit_kw: Floats) -> None:
+    if (steps := np.flatnonzero(limit_kw < draft.program.bounds(power_kw)[1])).size:
+        grid = draft.problem.site.grid.name
+        excess = draft.allow_shortfall(kind, grid, steps, draft.penalty(Priority.EQUIPMENT))
+        rows = draft.program.require(power_kw[steps] - excess, upper=limit_kw[steps])
+        draft.limits.append(LimitRows(kind, grid, rows, steps, Linear.of(limit_kw[steps])))
 
 
 def add_power_factor(draft: Draft, connection: Connection, grid_kvar: Linear, least: float) -> None:

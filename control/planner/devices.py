@@ -9,7 +9,7 @@ from .island import add_sheddable
 from .storage import add_battery
 
 STEADINESS = 2e-3
-"""The cost of changing a device's power by one kW, in units of the dearest kWh."""
+"""The cost of changing a device's power by one kW, in units of the dearest kWh. Less at steps under 15 minutes."""
 
 
 def add_devices(draft: Draft, *, reactive: bool) -> None:
@@ -17,7 +17,7 @@ def add_devices(draft: Draft, *, reactive: bool) -> None:
     site = draft.problem.site
     draft.devices += _devices(draft)
     ratings = {each.name: each.rated_kva for each in (*site.batteries, *site.pv) if each.rated_kva}
-    continuous = {each.name for each in (*site.batteries, *site.generators, *site.ev_chargers)}
+    continuous = {each.name for each in (*site.batteries, *site.ev_chargers)}
     for device in draft.devices:
         if device.name in continuous and not draft.problem.final:
             _prefer_steady_power(draft, device)
@@ -30,8 +30,9 @@ def _prefer_steady_power(draft: Draft, device: Steered) -> None:
     power, last_kw = device.power_kw, draft.problem.states.last_kw.get(device.name, 0.0)
     rise = draft.program.variables(len(power))
     draft.program.require(rise - power + power.previous(last_kw), lower=0)
+    cost_per_kw = STEADINESS * draft.price_scale * min(4 * draft.problem.hours, 1)
     # The rises and the falls differ by the net change, so the falls need no variables of their own.
-    draft.program.minimise((rise.sum() * 2 - power[-1:] + last_kw) * (STEADINESS * draft.price_scale))
+    draft.program.minimise((rise.sum() * 2 - power[-1:] + last_kw) * cost_per_kw)
 
 
 def add_end_value(draft: Draft, value_per_kwh: float) -> None:

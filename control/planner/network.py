@@ -6,6 +6,7 @@ too strict is dropped.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -35,7 +36,7 @@ class Cuts:
         """What each row predicts at `point`."""
         return self.offset + (self.slopes * point.powers[self.steps]).sum(axis=1)
 
-    def parts(self) -> tuple[NDArray[np.intp], NDArray[np.intp], Floats, Floats]:
+    def parts(self) -> tuple[NDArray[Any], ...]:
         """The four arrays."""
         return self.elements, self.steps, self.offset, self.slopes
 

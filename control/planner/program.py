@@ -56,7 +56,7 @@ class Program:
         self._lower, self._upper = np.empty(0), np.empty(0)
         self._integer: Mask = np.empty(0, bool)
         self._costs: list[Linear] = []
-        self._rows: list[tuple[Linear, Floats, Floats]] = []
+        self._rows: list[tuple[Linear, Floats]] = []
         self._row_count = 0
         self._pairs: NDArray[np.int32] = np.empty((0, 2), np.int32)
         self._likely: Mask = np.empty(0, bool)
@@ -78,7 +78,8 @@ class Program:
 
     def require(self, expression: Linear, lower: ArrayLike = -np.inf, upper: ArrayLike = np.inf) -> slice:
         """Holds each entry between its bounds. Gives the rows, for their duals."""
-        self._rows.append((expression, lower - expression.constant, upper - expression.constant))
+        bounds = [np.asarray(bound, float) - expression.constant for bound in (lower, upper)]
+        self._rows.append((expression, np.array(bounds)))
         self._row_count += len(expression)
         return slice(self._row_count - len(expression), self._row_count)
 
@@ -187,7 +188,7 @@ class Program:
         for name, value in options.items():
             highs.setOptionValue(name, value)
         matrix, (cost, offset) = self._matrix(), self._objective()
-        row_lower, row_upper = (np.concatenate([row[side] for row in self._rows]) for side in (1, 2))
+        row_lower, row_upper = np.concatenate([bounds for _, bounds in self._rows], axis=1)
         highs.passModel(
             *(len(lower), self._row_count, matrix.nnz, int(highspy.MatrixFormat.kRowwise), 1, offset),
             *(cost, lower, upper, row_lower, row_upper, matrix.indptr, matrix.indices, matrix.data),

@@ -70,7 +70,7 @@ def _why(problem: Problem, plan: Plan, name: str, changes: np.ndarray) -> str:
     price = (plan.prices.import_per_kwh if plan.grid_kw[0] > -_ACTIVE_KW else plan.prices.export_per_kwh)[0]
     now = f"{price:.4g} {problem.site.currency}/kWh"
     reverses = np.flatnonzero(changes * changes[0] < -(_ACTIVE_KW**2))
-    for step in reverses:
+    for step in map(int, reverses):
         if limit := _limit_at(plan, step, not takes_more):
             return f"in order to {_aim(limit, step)} at {_clock(problem, step)}"
     if takes_more and plan.idle_grid_kw[0] < -_ACTIVE_KW:
@@ -79,7 +79,7 @@ def _why(problem: Problem, plan: Plan, name: str, changes: np.ndarray) -> str:
     carbon = ", with its carbon," if problem.site.control.carbon_price_per_kg else ""
     later = plan.prices.import_per_kwh[reverses]
     if later.size and (later.max() > price if takes_more else later.min() < price):
-        step = reverses[later.argmax() if takes_more else later.argmin()]
+        step = int(reverses[later.argmax() if takes_more else later.argmin()])
         then = f"{plan.prices.import_per_kwh[step]:.4g} at {_clock(problem, step)}"
         return f"because the price{carbon} is {'low' if takes_more else 'high'}: {now} against {then}"
     if takes_more and any(limit.kind == "demand_risk" for limit in plan.limits):

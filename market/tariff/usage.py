@@ -119,7 +119,7 @@ class Usage:
         """The imports and exports that are billed in `period`, by time-of-use period number."""
         span, count = self.periods[period], len(self.tariff.periods) + 1
         bought, sold = (
-            np.bincount(self.time_of_use[span], power[span], count) * (self.step / HOUR)
+            np.asarray(np.bincount(self.time_of_use[span], power[span], count) * (self.step / HOUR), float)
             for power in (self.import_kw, self.export_kw)
         )
         if self.tariff.net_metering:

@@ -58,6 +58,10 @@ class Record:
         with self.twin.db.transaction() as connection:
             return plans.setpoints(connection, self.twin.site_id, self.start, self.end)
 
+    def since(self, time: datetime) -> np.ndarray:
+        """Whether each step starts at `time` or later."""
+        return np.arange(len(self.index)) >= (time - self.start) / self.site.step
+
     def is_simulated(self, name: str) -> bool:
         """True where the device's meter, if it has one, does not show what it is told."""
         return self.site.control.mode_of(name) == "shadow" or name not in self._meters

@@ -73,7 +73,7 @@ class Past:
         for origin, (measured, usable) in self.training.items():
             forecaster = fit_site(site, measured, origin, training=usable, quick=True)
             yield from forecaster.forecasts(
-                self.measured, index[(index >= origin) & (index < origin + _REFIT)], steps
+                self.measured, index[index.searchsorted(origin) : index.searchsorted(origin + _REFIT)], steps
             )
 
 
@@ -167,7 +167,7 @@ def _check_readings(twin: Twin, site: Site, start: datetime, end: datetime) -> l
     """Refuses a period whose start or end has no readings, since a replay of estimates would mislead."""
     names = [name for terms in power_terms(site, site.series()).values() for name in terms]
     frame = history(twin, names, start, end, every=site.step, known_at=end, measured=True)
-    read = frame.index[frame.notna().to_numpy().any(axis=1)]
+    read = frame.dropna(how="all").index
     if not len(read):
         raise InputError(f"The site has no reading of power from {iso(start)} to {iso(end)}.")
     if read[0] > start + DAY or read[-1] < end - DAY:

@@ -66,7 +66,7 @@ def summary(twin: Twin, at: datetime | None = None) -> Summary:
 
     today, period = since(midnight), since(first)
     peak_kw = peak_time = idle_peak_kw = None
-    if worlds.record.has_readings[worlds.record.index >= first].any():
+    if worlds.record.has_readings[worlds.record.since(first)].any():
         (peak_kw, peak_time), (idle_peak_kw, _) = (
             worlds.peak(grid, first) for grid in (worlds.grid_kw, worlds.idle_grid_kw)
         )
@@ -154,7 +154,7 @@ class _Worlds:
 
     def performance(self, start: datetime) -> Performance | None:
         record, site = self.record, self.record.site
-        inside = np.asarray(record.index >= start) & record.has_readings
+        inside = record.since(start) & record.has_readings
         if not inside.any():
             return None
         first = int(inside.argmax())

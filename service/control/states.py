@@ -58,7 +58,7 @@ def battery_energy_kwh(twin: Twin, site: Site, at: datetime, note: Note = lambda
 def device_states(record: Record, note: Note) -> DeviceStates:
     """The states at the end of `record`, which reaches at least `LOOK_BACK` into the past."""
     twin, site = record.twin, record.site
-    recent = record.index >= record.end - LOOK_BACK
+    recent = record.since(record.end - LOOK_BACK)
     loads = {load.name for load in site.loads} - {job.load for job in site.control.shiftable}
     running = {g.name: _run_time(record, g.name, g.rated_kw) for g in site.generators if g.dispatchable}
     return DeviceStates(

@@ -288,3 +288,8 @@ def test_the_reason_is_one_sentence(load, prices, sentence):
 def test_a_gap_in_the_outlook_is_refused():
     with pytest.raises(InputError, match='"load" has no expected power at 2019-03-05T01:00'):
         a_problem([1, np.nan])
+
+
+def test_power_is_spread_evenly_over_hours_of_one_price():
+    problem = a_problem(80, [0.1] * 16 + [0.3] * 16, minutes=15, site={"batteries": [LOSSLESS]})
+    assert power(problem, "battery") == pytest.approx([12.5] * 16 + [-25] * 16)

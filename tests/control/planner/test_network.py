@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from opendssdirect import dss
 
+from gridtwin.control.planner.cost import plan_costs
 from gridtwin.control.planner.planner import make_plan
 from gridtwin.control.planner.problem import Problem
 from gridtwin.model.importers import import_network
@@ -116,11 +117,12 @@ def test_charging_stops_at_the_voltage_limit():
 def test_a_limits_dual_is_what_easing_it_saves():
     def cost_and_dual(min_v_pu):
         site = feeder(buses=[{"name": "head", "kv": 0.4}, {"name": "end", "kv": 0.4, "min_v_pu": min_v_pu}])
-        plan = make_plan(a_problem([60, 60], [0.1, 0.3], site=site, end_energy_kwh={"battery": 50}))
-        return plan.grid_kw @ [0.1, 0.3], plan.limits[0].price[0]
+        problem = a_problem([60, 60], [0.1, 0.3], site=site, end_energy_kwh={"battery": 50})
+        plan = make_plan(problem)
+        return plan_costs(problem, plan)[0].total, plan.limits[0].price[0]
 
     (tight, dual), (eased, _) = cost_and_dual(0.957), cost_and_dual(0.956)
-    assert dual == pytest.approx((tight - eased) / 0.001, rel=0.05)
+    assert dual == pytest.approx((tight - eased) / 0.001, rel=0.02)
 
 
 def test_a_line_is_kept_within_its_rating_and_the_reason_says_so():

@@ -27,7 +27,8 @@ def near_the_peak(upside_kw, **control):
 
 def test_an_uncertain_forecast_keeps_energy_for_the_peak():
     assert make_plan(near_the_peak(0)).power_kw["battery"].iloc[0] == pytest.approx(-50)
-    assert make_plan(near_the_peak(30)).power_kw["battery"].iloc[0] >= 0
+    # Three hours at 29 kW above the peak would take 87 of the 95 kWh that it can give.
+    assert make_plan(near_the_peak(30)).power_kw["battery"].iloc[0] == pytest.approx(-8)
     assert make_plan(near_the_peak(30, peak_caution=0)).power_kw["battery"].iloc[0] == pytest.approx(-50)
 
 
@@ -62,3 +63,15 @@ def test_between_plans_the_battery_holds_a_peak_and_lets_other_errors_through():
 
     assert [answer([120], meter) for meter in (90, 110, 200)] == pytest.approx([-10, -30, -50])
     assert [answer([80], meter) for meter in (70, 95, 110)] == pytest.approx([0, 0, -10])
+
+
+def test_a_load_that_runs_high_is_not_held_to_a_level_that_would_drain_the_battery():
+    problem = a_problem(
+        [120] * 5, site=SITE, states=FULL, upside_kw=np.full(5, 20.0), past_grid_kw=before([50])
+    )
+    plan = make_plan(problem)
+    planned = {"battery": plan.power_kw["battery"].iloc[0]}
+    assert planned == pytest.approx({"battery": -19})
+    assert follow_meter(problem, plan, {"battery": 100}, planned, plan.grid_kw[0] + 20) == pytest.approx(
+        planned
+    )

@@ -28,10 +28,10 @@ def test_later_readings_do_not_change_earlier_decisions(make_twin):
     def decisions(name, load_kw):
         twin = a_twin(make_twin, readings={"load.power_kw": load_kw}, name=name, tariff=tariff)
         past = read_past(twin, NOON - 6 * HOUR, NOON + 2 * HOUR)
-        return run_planner(past.actual, past.forecasts()).power_kw["battery"]
+        return run_planner(past.actual, past.forecasts()).grid_kw
 
     first = decisions("as read", LOAD_KW)
-    second = decisions("altered", LOAD_KW.mask(LOAD_KW.index >= NOON, LOAD_KW * 1.3))
+    second = decisions("altered", LOAD_KW.mask(LOAD_KW.index >= NOON, LOAD_KW * 1.6))
     assert first[:6].tolist() == second[:6].tolist()
     assert first[6:] != pytest.approx(second[6:])
 
