@@ -40,17 +40,20 @@ def cases():
                 wave = math.sqrt(2) * (
                     np.cos(phase) + 0.1 * np.cos(order * phase + chance.uniform(0, math.tau))
                 )
-                yield Waveform(seconds, wave + chance.normal(0, 0.002, 2500)), nominal_hz, np.exp(1j * angle)
+                noisy = Waveform(seconds, wave + chance.normal(0, 0.002, 2500))
+                yield noisy, nominal_hz, np.exp(1j * angle), order * (nominal_hz + off_hz) < 1250
 
 
 def main():
     all_cases, taken = list(cases()), []
+    resolved = np.array([case[3] for case in all_cases])
     for name, method in (("least squares", our_phasor), ("FFT", fft_phasor)):
         began = time.process_time()
-        errors = [total_vector_error(method(wave, nominal), truth) for wave, nominal, truth in all_cases]
+        errors = np.array([total_vector_error(method(wave, hz), truth) for wave, hz, truth, _ in all_cases])
         taken.append((time.process_time() - began) / len(errors))
         print(
-            f"{name:14} TVE median {np.median(errors):.3%}, worst {max(errors):.3%}; {1000 * taken[-1]:.1f} ms"
+            f"{name:14} worst TVE {errors[resolved].max():.3%} with the harmonic under 1.25 kHz, "
+            f"{errors[~resolved].max():.3%} above; {1000 * taken[-1]:.1f} ms"
         )
     print(f"{len(all_cases)} captures; time ratio {taken[0] / taken[1]:.1f}")
 
