@@ -8,7 +8,7 @@ from ...schemas.errors import InputError, did_you_mean
 from .curve import require_visible_drop
 
 OPERATOR = "operator"
-_MOST_GROWTH = 100
+_MOST_GROWTH = 1000
 
 
 class Tree:

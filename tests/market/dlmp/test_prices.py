@@ -102,13 +102,16 @@ def test_the_published_price_at_bus_18():
         ),
     ],
 )
-def test_prices_match_the_multipliers_of_an_ac_optimal_power_flow(changes, binding):
+def test_prices_match_the_multipliers_of_an_ac_optimal_power_flow(changes, binding, tmp_path):
     net, network = case33bw(**changes)
+    pp.to_json(net, tmp_path / "net.json")
+    imported = price_network(load_network(tmp_path / "net.json"), 0.020)
     pp.runopp(net, init="pf", numba=False, **TIGHT)
     dispatch = price_network(network, 0.020)
     assert [limit.kind for limit in dispatch.binding] == binding
     assert dispatch.prices.total == pytest.approx(net.res_bus.lam_p.to_numpy() / 1000, rel=1e-5)
     assert list(dispatch.output_kw.values()) == pytest.approx(1000 * net.res_sgen.p_mw.to_numpy(), abs=0.5)
+    assert imported.prices.total == pytest.approx(dispatch.prices.total, rel=1e-5)
     assert dispatch.prices.congestion.any() == ("loading" in binding)
     assert dispatch.prices.voltage.any() == ("min_voltage" in binding)
 
