@@ -4,6 +4,7 @@
 
 Each time is the best of several runs, with the model already built. Ours and power-grid-model
 return every step's voltage magnitudes and angles; OpenDSS is timed with no monitors, so it returns none.
+One thread is timed by the processor time that it used, and several by the clock.
 """
 
 import argparse
@@ -17,7 +18,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gridtwin.model.flow import solve_flow
+from gridtwin.model.flow import factors, solve_flow
 from gridtwin.model.importers import load_network
 from gridtwin.schemas.network import Network
 
@@ -26,18 +27,21 @@ TOLERANCE_PU = 1e-8
 CORES = os.cpu_count() or 1
 
 
-def best_seconds(work, runs=5):
+def best_seconds(work, runs=5, clock=time.process_time):
     times = []
     for _ in range(runs):
-        start = time.perf_counter()
+        start = clock()
         work()
-        times.append(time.perf_counter() - start)
+        times.append(clock() - start)
     return min(times)
 
 
-def race(ours, theirs, rounds=4):
+def race(ours, theirs, threads=1, rounds=4):
     """The best time of each, taking turns so that both see the same machine."""
-    return np.min([(best_seconds(ours, 3), best_seconds(theirs, 1)) for _ in range(rounds)], axis=0)
+    clock = time.process_time if threads == 1 else time.perf_counter
+    return np.min(
+        [(best_seconds(ours, 3, clock), best_seconds(theirs, 1, clock)) for _ in range(rounds)], axis=0
+    )
 
 
 def case33bw():
@@ -156,7 +160,7 @@ def against_power_grid_model(label, network, steps):
     errors = [np.abs(v - exact).max() for v in (solve_flow(network, scale).v_pu, peer(method, CORES))]
     for threads in sorted({1, CORES}):
         ours, theirs = race(
-            partial(solve_flow, network, scale, threads=threads), partial(peer, method, threads)
+            partial(solve_flow, network, scale, threads=threads), partial(peer, method, threads), threads
         )
         print(
             f"{label} x {steps} steps, {threads} thread(s): {theirs / ours:.1f} times power-grid-model "
@@ -225,20 +229,21 @@ def memory():
         subprocess.run([sys.executable, __file__, "--memory-of", str(steps)], check=True)
 
 
-def scaling(steps=2048):
-    previous = None
-    for size in (80, 800, 8000):
-        network = random_feeder(size)
-        scale = year_of_scales(steps, size - 1)
-        solving = best_seconds(lambda n=network, s=scale: solve_flow(n, s, threads=1), 9)
-        whole = best_seconds(lambda n=network, s=scale: solve_flow(n.model_copy(), s, threads=1), 3)
+def scaling(steps=2048, sizes=(80, 800, 8000)):
+    """Each round has new feeders, so that a first call finds nothing kept from an earlier one."""
+    best = np.full((len(sizes), 2), np.inf)
+    for seed in range(5):
+        for row, size in enumerate(sizes):
+            network, scale = random_feeder(size, seed).model_copy(), year_of_scales(steps, size - 1)
+            factors._order.cache_clear()
+            solve = partial(solve_flow, network, scale, threads=1)
+            best[row] = np.minimum(best[row], [best_seconds(solve, 1), best_seconds(solve, 3)])
+    for row, size in enumerate(sizes):
+        first, again = 1000 * best[row]
         text = (
-            f"{size} buses x {steps} steps: {1000 * solving:.1f} ms, or {1000 * whole:.1f} ms with factoring"
+            f"{size} buses x {steps} steps: {first:.1f} ms for the first call and {again:.1f} ms for the next"
         )
-        if previous:
-            text += f": {solving / previous[0]:.1f} and {whole / previous[1]:.1f} times the last"
-        print(text)
-        previous = solving, whole
+        print(text + (": {:.1f} and {:.1f} times the last".format(*best[row] / best[row - 1]) if row else ""))
 
 
 def main():

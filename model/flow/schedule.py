@@ -49,8 +49,8 @@ class Schedule:
 
 def stated_power(injection: Injection) -> complex:
     """An injection's power as the document gives it, consumption positive."""
-    real = getattr(injection, "power_kw", 0) - getattr(injection, "output_kw", 0)
-    return complex(real, getattr(injection, "reactive_kvar", 0))
+    fields = vars(injection)
+    return complex(fields.get("power_kw", 0) - fields.get("output_kw", 0), fields.get("reactive_kvar", 0))
 
 
 @dataclass(frozen=True)

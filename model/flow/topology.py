@@ -21,14 +21,14 @@ PHASE_NUMBERS = {"a": 1, "b": 2, "c": 3, "n": 4}
 
 def check_references(network: Network) -> None:
     """Refuse what would be solved wrongly in a network that was built in code and never validated."""
-    passive = [*network.branches(), *network.capacitors, *network.reactors]
+    wired = [*network.branches(), *network.capacitors, *network.reactors, *network.injections()]
     grids = [grid for grid in (network.grid, *network.other_grids) if grid.bus or grid.connected]
-    for elements in (network.buses, [*passive, *network.injections()]):
+    for elements in (network.buses, wired):
         repeated = [name for name, count in Counter(e.name for e in elements).items() if count > 1]
         if repeated:
             raise InputError(*(f'The name "{name}" is used twice. Rename one.' for name in repeated))
     known = {bus.name for bus in network.buses}
-    for element in [*passive, *network.injections(), *grids]:
+    for element in [*wired, *grids]:
         parts = element.windings if isinstance(element, Transformer) else [element]
         used = [getattr(p, f) for p in parts for f in ("bus", "from_bus", "to_bus") if f in p.__dict__]
         if not known.issuperset(used) and (known or any(used)):
