@@ -12,6 +12,7 @@ from ...ingest.files import Readings, SourceReadings, source_files, stream_sourc
 from ...schemas.errors import InputError
 from ...schemas.files import FileSource
 from ...schemas.site import Site
+from ...schemas.units import same_currency
 from ...store import series as table
 from ...store.series import ReadFile
 from ..readings import store_readings
@@ -110,7 +111,15 @@ def ingest_sources(
 def store_pieces(twin: Twin, result: Imported, pieces: Iterable[SourceReadings]) -> Imported:
     """Store what a reader gives, and add it up in `result`."""
     names = dict.fromkeys(result.series)
+    currency = twin.site.currency
     for piece in pieces:
+        for name, readings in piece.series.items():
+            if readings.currency and not same_currency(readings.currency, currency):
+                raise InputError(
+                    f'{result.file}: series "{name}" is priced in {readings.currency}, and the site in {currency}. '
+                    'Set the site\'s "currency"; or, to convert, give the point a "scale" and a "unit" such as '
+                    f'"{currency}/MWh".'
+                )
         result.stored += store_readings(
             twin,
             {name: _with_marks(readings) for name, readings in piece.series.items()},

@@ -94,6 +94,20 @@ def test_a_missing_file_fails_the_stage_after_the_others_are_stored(make_twin, t
     assert values(twin, 3) == [1, 2, 3]
 
 
+def test_a_price_in_another_currency_is_refused_until_it_is_converted(make_twin, tmp_path):
+    write(tmp_path / "price.csv", [100, 200, 300], heading="Price (EUR/MWh)")
+
+    def priced(name, **point):
+        prices = source("hall", "price.csv") | {"points": [{"quantity": "price_per_kwh", **point}]}
+        return make_twin(site(prices) | {"name": name, "currency": "GBP"})
+
+    with pytest.raises(InputError, match="priced in EUR, and the site in GBP"):
+        run(priced("plain"), 3)
+    twin = priced("converted", unit="GBP/MWh", scale=0.8)
+    run(twin, 3)
+    assert values(twin, 3, "site.price_per_kwh") == pytest.approx([0.08, 0.16, 0.24])
+
+
 def test_stale_and_missing_inputs_are_noted_and_alarmed_until_they_return(make_twin, tmp_path):
     write(tmp_path / "hall.csv", [1, 2, 3])
     write(tmp_path / "lab.csv", [1, 2, 3], 4)
