@@ -77,6 +77,8 @@ _PREFIXED: dict[Dimension, tuple[str, float, str]] = {
 }
 _PLAIN: dict[Dimension, list[tuple[str, float, str]]] = {
     "power": [
+        ("kW", 1, "kwh/h"),
+        ("MW", 1e3, "mwh/h"),
         ("Btu/h", _BTU_KWH, "btu/hr btuh"),
         ("kBtu/h", 1e3 * _BTU_KWH, "kbtu/hr kbtuh mbh"),
         ("MMBtu/h", 1e6 * _BTU_KWH, "mmbtu/hr"),
@@ -202,6 +204,8 @@ def find_unit(text: str) -> Unit | None:
     if not above:
         return Unit(f"/{energy.symbol}", "price", 1 / energy.factor)
     amount = _SPELLINGS.get("ct" if above == "c" else above)
+    if amount is None and re.match(r" *[A-Z]{3} */", text):  # A currency that is not listed here.
+        amount = Unit(above.upper(), "money", currency=above.upper())
     if amount is None or amount.dimension not in ("money", "mass"):
         return None
     dimension = "price" if amount.dimension == "money" else "carbon intensity"

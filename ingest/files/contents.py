@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from ...schemas.errors import InputError, did_you_mean
 from ...schemas.time import HOUR
 from ...schemas.units import Dimension, find_unit
+from .headings import split_unit
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,11 +31,18 @@ class FileSeries:
     """The length of each interval, where they differ."""
     estimated: NDArray[np.bool_] | None = None
     """Which values the file marks as estimated or doubtful, if any."""
+    ends: bool | None = False
+    """Whether the file's stamps were interval ends. None where nothing said so, and starts were assumed."""
 
     @property
     def index(self) -> pd.DatetimeIndex:
         """The stamps."""
         return cast(pd.DatetimeIndex, self.values.index)
+
+    @property
+    def nanoseconds(self) -> NDArray[np.int64]:
+        """The stamps as nanoseconds since 1970."""
+        return self.index.to_numpy("datetime64[ns]").view(np.int64)
 
     @property
     def dimension(self) -> Dimension | None:
@@ -63,8 +71,6 @@ class FileContents:
         for series in self.series:
             if series.name == name:
                 return series
-        from .headings import split_unit
-
         for wanted in (name, split_unit(name)[0]):
             alike = [series for series in self.series if series.name.casefold() == wanted.casefold()]
             if len(alike) == 1:

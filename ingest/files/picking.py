@@ -14,6 +14,7 @@ from .contents import FileContents, FileSeries, listing
 from .counters import per_interval
 from .quantities import Readings, as_readings, fits, in_unit
 from .reader import read_file
+from .summary import STARTS_ASSUMED
 
 _NET = r"\bnet(to)?\b"
 _EXPORT = r"\b(export\w*|received|rev|reverse|inject\w*|generation|feed ?in|einspeisung|teruglevering)\b"
@@ -47,6 +48,8 @@ def read_series(
     contents = read_file(file, options, name=name)
     warnings = list(contents.warnings)
     chosen = contents[series] if series is not None else _choose(contents, quantity, flag, warnings)
+    if chosen.ends is None and not chosen.counter:
+        warnings.append(STARTS_ASSUMED)
     readings = _convert(contents, chosen, quantity, warnings)
     return replace(readings, warnings=tuple(f"{contents.name}: {warning}" for warning in warnings))
 
@@ -92,8 +95,9 @@ def _choose(contents: FileContents, quantity: Quantity, flag: str, warnings: lis
         )
     is_load = quantity == "power_kw"
     usual = _named(candidates, _NET if is_load else _USUAL.get(quantity, "$^"))
-    imports, exports = _named(candidates, _IMPORT), _named(candidates, _EXPORT)
-    one_meter = len(imports) == 1 and len(exports) == 1 and imports[0] is not exports[0]
+    exports = _named(candidates, _EXPORT)
+    imports = [one for one in _named(candidates, _IMPORT) if one not in exports]
+    one_meter = len(imports) == len(exports) == 1
     if len(usual) == 1 and (one_meter or not is_load):
         warnings.append(f'"{usual[0].name}" is used, of {listing(candidates)}. Choose another with {flag}.')
         return usual[0]
@@ -104,10 +108,9 @@ def _choose(contents: FileContents, quantity: Quantity, flag: str, warnings: lis
         )
         if given.max() <= 0:  # Some meters write exports as negative numbers.
             given = -given
-        return FileSeries("net", "kW", taken - given, imports[0].interval)
-    raise InputError(
-        f"{contents.name}: it holds {listing(usual[1:] and usual or candidates)}. Choose one with {flag} NAME."
-    )
+        return FileSeries("net", "kW", taken - given, imports[0].interval, ends=imports[0].ends)
+    choices = listing(usual if len(usual) > 1 else candidates)
+    raise InputError(f"{contents.name}: it holds {choices}. Choose one with {flag} NAME.")
 
 
 def _convert(contents: FileContents, series: FileSeries, quantity: Quantity, warnings: list[str]) -> Readings:

@@ -5,6 +5,7 @@ from datetime import timedelta
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from ...schemas.errors import InputError
 from ...schemas.series import UNITS, Quantity
@@ -25,6 +26,8 @@ class Readings:
     """For a price whose unit names one: an ISO 4217 code, or `$`."""
     estimated: pd.DatetimeIndex | None = None
     """The stamps of the values that the file marks as estimated or doubtful, if any."""
+    seconds: NDArray[np.float64] | None = None
+    """The length of each interval, where they differ."""
 
 
 def fits(series: FileSeries, quantity: Quantity) -> bool:
@@ -67,4 +70,5 @@ def as_readings(series: FileSeries, values: pd.Series, unit: str | None, warning
         tuple(warnings),
         parse_unit(unit).currency if unit else None,
         None if series.estimated is None else series.index[series.estimated],
+        series.seconds,
     )

@@ -4,12 +4,16 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from ...schemas.errors import InputError, NotFoundError
 from ...schemas.files import FileFormat, FilePoint, FileSource, ReadOptions
 from ...schemas.series import UNITS, Point
+from ...schemas.units import RATES, parse_unit
 from .contents import FileContents, FileSeries, listing
+from .counters import is_counter
+from .notes import NoRowsError
 from .quantities import Readings, as_readings, fits, in_unit, total_unit
 from .reader import read_file
 
@@ -65,22 +69,27 @@ def stream_source(
     timezone: str,
     *,
     files: Sequence[Path] | None = None,
+    partial: bool = False,
     piece_rows: int = PIECE_ROWS,
 ) -> Iterator[SourceReadings]:
     """The same readings as `read_source`, file by file, in pieces of about `piece_rows` values.
 
     A file is checked whole before its first piece is given, and its warnings come with that piece. Only its
-    numbers are held, never its text. `files` stands in for the source's own path.
+    numbers are held, never its text. `files` stands in for the source's own path. With `partial`, they are only some
+    of the source's files, and each need hold only one of its points.
     """
-    for part in _read_files(source, source_files(source, data_dir) if files is None else files, timezone):
+    files = source_files(source, data_dir) if files is None else files
+    for part in _read_files(source, files, timezone, partial):
         piece, rows = SourceReadings({}, part.warnings), 0
         for name, readings in part.series.items():
             for start in range(0, max(len(readings.values), 1), piece_rows):
-                values = readings.values.iloc[start : start + piece_rows]
+                rows_in = slice(start, start + piece_rows)
+                values = readings.values.iloc[rows_in]
                 if rows and rows + len(values) > piece_rows:
                     yield piece
                     piece, rows = SourceReadings({}, []), 0
-                piece.series[name] = replace(readings, values=values)
+                seconds = None if readings.seconds is None else readings.seconds[rows_in]
+                piece.series[name] = replace(readings, values=values, seconds=seconds)
                 rows += len(values)
         yield piece
 
@@ -94,7 +103,10 @@ def read_points(
     name: str | None = None,
 ) -> SourceReadings:
     """The declared `points` from one file, upload or HTTP reply. A point's `column` picks its series."""
-    contents = _read(file, settings, timezone, name)
+    try:
+        contents = _read(file, settings, timezone, name)
+    except NoRowsError as error:
+        return SourceReadings({}, error.problems)
     found, problems = _match(contents, points, settings)
     if problems:
         raise InputError(*problems.values())
@@ -103,24 +115,31 @@ def read_points(
 
 def _read(file: Path | bytes, settings: FileFormat | None, timezone: str, name: str | None) -> FileContents:
     pins = {field: getattr(settings, field) for field in FileFormat.model_fields} if settings else {}
-    return read_file(file, ReadOptions(**pins | {"timezone": pins.get("timezone") or timezone}), name=name)
+    return read_file(
+        file, ReadOptions.model_validate(pins | {"timezone": pins.get("timezone") or timezone}), name=name
+    )
 
 
-def _read_files(source: FileSource, files: Sequence[Path], timezone: str) -> Iterator[SourceReadings]:
+def _read_files(
+    source: FileSource, files: Sequence[Path], timezone: str, partial: bool = False
+) -> Iterator[SourceReadings]:
     """Each file's readings. With several files, a named column need only be in one of them."""
     absent: dict[str, str] = {}
     seen: set[str] = set()
     for path in files:
         try:
             found, problems = _match(_read(path, source, timezone, None), source.points, source)
-            if problems and (len(files) == 1 or not found.series):
+            if problems and ((len(files) == 1 and not partial) or not found.series):
                 raise InputError(*problems.values())
+        except NoRowsError as error:  # An empty history is no fault.
+            found, problems = SourceReadings({}, error.problems), {}
         except InputError as error:
             raise InputError(*(f'source "{source.name}": {text}' for text in error.problems)) from None
         absent = problems | absent
         seen |= found.series.keys()
         yield found
-    if never := [f'source "{source.name}": {text}' for name, text in absent.items() if name not in seen]:
+    never = [f'source "{source.name}": {text}' for name, text in absent.items() if name not in seen]
+    if never and not partial:
         raise InputError(*never)
 
 
@@ -167,6 +186,14 @@ def _convert(series: FileSeries, point: Point, settings: FileFormat | None) -> R
         unit = target
         if target:
             warnings.append(f'the file names no unit, so {target} is assumed. Set the point\'s "unit".')
+    if point.counter and not series.counter:
+        series = _as_counter(series)
+    elif (
+        series.unit is None
+        and parse_unit(unit).dimension in RATES
+        and not (settings and settings.running_totals is False)
+    ):
+        series = replace(series, counter=is_counter(series.name, series.values.to_numpy()))
     if series.counter and not point.counter and total_unit(point.quantity) != target:
         raise InputError(
             'this is a running total. Set the point\'s "counter" to "monotonic" or "net"; or, if these are '
@@ -176,18 +203,35 @@ def _convert(series: FileSeries, point: Point, settings: FileFormat | None) -> R
     return as_readings(series, values if point.scale == 1 else values * point.scale, unit, warnings)
 
 
+def _as_counter(series: FileSeries) -> FileSeries:
+    """A counter is read at a moment, so stamps that were moved from ends to starts go back."""
+    values, hours = series.values, series.hours
+    if series.ends and hours is not None:
+        values = values.set_axis(series.index + pd.to_timedelta(np.round(hours * 3.6e9), "us"))
+    return replace(series, values=values, counter=True, seconds=None)
+
+
 def _joined(parts: list[Readings]) -> Readings:
     if len(parts) == 1:
         return parts[0]
     values = pd.concat([part.values for part in parts]).groupby(level=0).last()
     estimated = pd.DatetimeIndex([], tz="UTC")
     for part in parts:
-        estimated = estimated.difference(part.values.dropna().index)
+        estimated = estimated.difference(pd.DatetimeIndex(part.values.dropna().index))
         if part.estimated is not None:
             estimated = estimated.union(part.estimated)
+    seconds = None
+    if any(part.seconds is not None for part in parts) or len({part.interval for part in parts} - {None}) > 1:
+        usual = [part.interval.total_seconds() if part.interval else np.nan for part in parts]
+        lengths = [
+            pd.Series(u if p.seconds is None else p.seconds, p.values.index)
+            for p, u in zip(parts, usual, strict=True)
+        ]
+        seconds = pd.concat(lengths).groupby(level=0).last().ffill().bfill().to_numpy()
     return replace(
         max(parts, key=lambda part: len(part.values)),
         values=values,
+        seconds=seconds,
         warnings=tuple(dict.fromkeys(warning for part in parts for warning in part.warnings)),
         estimated=pd.DatetimeIndex(estimated) if len(estimated) else None,
     )

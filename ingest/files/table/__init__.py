@@ -1,0 +1,1 @@
+"""The general table reader: from rows of cells to series, whatever held the rows."""
