@@ -141,7 +141,7 @@ def _sample(values: pd.Series) -> list[tuple[datetime, float]]:
     kept = sorted(
         {part[pick(numbers[part])] for part in parts if len(part) for pick in (np.argmin, np.argmax)}
     )
-    return [(from_us(stamps[at]), float(numbers[at])) for at in kept]
+    return [(from_us(int(stamps[at])), float(numbers[at])) for at in kept]
 
 
 def import_upload(
