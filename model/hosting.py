@@ -5,7 +5,7 @@ Each figure is found by full AC power flow over the whole period, not from a lin
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -87,7 +87,8 @@ class _Limits:
         buses = [circuit.buses[name] for name in flow.node_buses]
         self.lowest, self.highest = np.array([[bus.min_v_pu, bus.max_v_pu] for bus in buses]).T
         self.unbalance = np.array([bus.max_unbalance_pct for bus in circuit.buses.values()])
-        self.supplies: list[tuple[str, str, float, int]] = []
+        self.supplies: list[tuple[Any, ...]] = []
+        """Each limit on a source's power: its kind, the source, the kW, and the sign of the power that it caps."""
         for source in circuit.sources:
             unit = source.element
             if source.injection is None:
@@ -99,7 +100,7 @@ class _Limits:
                     ("island_overload", rated_kw) if hasattr(unit, "capacity_kwh") else ("reverse_power", 0)
                 )
                 kinds = ("island_overload", rated_kw, 1), (*reverse, -1)
-            self.supplies += [(kind, unit.name, kw, sign) for kind, kw, sign in kinds if kw is not None]
+            self.supplies.extend((kind, unit.name, kw, sign) for kind, kw, sign in kinds if kw is not None)
         self.labels = [
             *(("undervoltage", node) for node in flow.nodes),
             *(("overvoltage", node) for node in flow.nodes),

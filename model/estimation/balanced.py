@@ -142,11 +142,12 @@ def estimate_with_pandapower(network: Network, fit: Fit) -> Complexes | None:
     v = found.vm_pu.to_numpy() * np.exp(1j * np.radians(found.va_degree.to_numpy()))
     taken = np.zeros(len(total), dtype=complex)
     np.add.at(taken, circuit.junction, -v * np.conj(circuit.admittance @ v))
-    correction = np.column_stack([taken.real, taken.imag]) - total
+    taken = np.column_stack([np.real(taken), np.imag(taken)])
+    correction = taken - total
     correction[slack] = 0
     for m in at_slack:
         part = _POWERS.index(m.quantity)
-        miss = (np.real(taken), np.imag(taken))[part][slack] + m.value - total[slack, part]
+        miss = taken[slack, part] + m.value - total[slack, part]
         correction[slack, part] = miss * spread[slack, part] / (spread[slack, part] + m.error**2)
     power = mean + variance * (correction / np.where(spread > 0, spread, 1))[junctions]
     return response.state_at(power[:, 0] + 1j * power[:, 1], v[source.nodes])
