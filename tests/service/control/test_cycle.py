@@ -129,7 +129,7 @@ def test_the_routes_bill_and_change_the_tariff_by_role(make_twin, api):
         0.1 * month.sum() + 10 * month.max()
     )
     assert viewer.get("/api/v1/bill").json()["demand"] == 0
-    assert operator.put("/api/v1/tariff", json=DEMAND).status_code == 403
+    assert viewer.put("/api/v1/tariff", json=DEMAND).status_code == 403
     urdb = {"flatdemandstructure": [[{"rate": 10}]], "demandreactivepowercharge": 1}
     assert "demandreactivepowercharge" in admin.put("/api/v1/tariff", json=urdb).json()["warnings"][0]
     peak = {"date": "2019-03-02", "power_kw": 9000}
