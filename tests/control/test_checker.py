@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import pandapower
 import pytest
 from hypothesis import given
@@ -6,7 +8,7 @@ from hypothesis import strategies as st
 from gridtwin.control.safety.checker import Command, Conditions, check
 from gridtwin.control.safety.volt_var import volt_var_kvar
 from gridtwin.schemas.safety import VoltVar
-from gridtwin.schemas.validation import parse_site
+from gridtwin.schemas.validation import parse_site, to_document
 
 from ..test_layers import ROOT, imports
 
@@ -104,6 +106,58 @@ def test_a_small_stale_meter_behind_a_live_grid_meter_stops_nothing():
     assert check(SITE, {"strong": Command(10)}, conditions(stale=frozenset({"shed"}))).allowed == {
         "strong": Command(10)
     }
+
+
+def revised(**changes):
+    return parse_site(to_document(SITE) | changes)
+
+
+def test_the_import_limit_is_judged_by_the_meters_and_not_by_the_forecast_or_the_site_file():
+    site = revised(
+        grid={"bus": "near", "import_limit_kw": 100}, pv=[{"name": "roof", "bus": "near", "rated_kw": 80}]
+    )
+    cloud = Conditions(
+        {"hall": 0, "shed": 40, "weak": 0, "strong": 0, "roof": 0}, soc={"strong": 0.5}, grid_kw=40
+    )
+    for forecast in (Command(-80, -80), Command(-50, -80)):
+        allowed = check(site, {"strong": Command(100), "roof": forecast}, cloud).allowed
+        assert allowed == {"strong": Command(pytest.approx(60)), "roof": forecast}
+    undeclared = replace(cloud, grid_kw=70)
+    assert check(site, {"strong": Command(100)}, undeclared).allowed["strong"].power_kw == pytest.approx(30)
+
+
+def test_a_scheduled_load_that_the_network_cannot_bear_is_held_off_and_not_handed_back():
+    site = revised(control={"shiftable": [{"load": "hall", "power_kw": 150, "run_minutes": 60}]})
+    verdict = check(site, {"hall": Command(150)}, conditions(0))
+    assert (verdict.allowed, verdict.refused) == ({"hall": Command(0)}, {})
+
+
+def test_on_an_island_the_former_takes_no_setpoint_and_is_not_overloaded():
+    batteries = [
+        {"name": "weak", "bus": "near", **BATTERY},
+        {"name": "strong", "bus": "near", "grid_forming": True, **BATTERY},
+    ]
+    site = revised(grid={"bus": "near", "connected": False}, batteries=batteries)
+    verdict = check(site, {"weak": Command(100), "strong": Command(5)}, conditions(islanded=True))
+    assert "holds up the island" in verdict.refused["strong"]
+    assert verdict.limited == {"weak": '"strong" would be overloaded'}
+    assert verdict.allowed["weak"].power_kw == pytest.approx(55)  # 100 kW less 42 of load and 1 of losses
+
+
+def test_shedding_is_allowed_where_the_network_would_collapse_without_it():
+    assert check(SITE, {"hall": Command(150, 5000)}, conditions(150)).allowed == {"hall": Command(150, 5000)}
+
+
+def test_a_setpoint_that_only_a_slow_watchdog_ends_must_be_bearable_until_then():
+    source = {
+        "kind": "modbus",
+        "name": "bms",
+        "url": "modbus://127.0.0.1:5020/1",
+        "controls": [{"element": "strong", "address": 2, "type": "int16"}],
+        "heartbeat": {"address": 3, "timeout_seconds": 3540},
+    }
+    verdict = check(revised(sources=[source]), {"strong": Command(-100)}, conditions())
+    assert verdict.allowed["strong"].power_kw == pytest.approx(-(0.5 - 0.3) * 200 * 0.8)
 
 
 @given(st.floats(-100, 100), st.floats(-200, 200), st.floats(0, 1))
