@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import datetime, timedelta
 
+from ...schemas.errors import StoreUnavailableError
 from ...schemas.time import floor_time
 from ..cycle.runner import recent_cycles, run_cycle
 from ..health import health
@@ -34,7 +35,11 @@ class CycleClock:
         if (due == self._done and not replan.is_set()) or (now - due < _SETTLING and self._done is not None):
             return
         replan.clear()
-        run_cycle(twin, deadline_s=max(_DEADLINE_SHARE * step.total_seconds(), _MIN_DEADLINE_S))
+        try:
+            run_cycle(twin, deadline_s=max(_DEADLINE_SHARE * step.total_seconds(), _MIN_DEADLINE_S))
+        except StoreUnavailableError:
+            replan.set()  # or the request would be lost, and an outage wait for the next interval
+            raise
         self._done = due
 
     def watch(self) -> None:

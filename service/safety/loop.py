@@ -9,17 +9,16 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from statistics import fmean
 
-from ...control.planner.following import follow_meter
-from ...control.safety.checker import Command, Conditions, check, within_kva
+from ...control.safety.checker import Conditions, blindness, check, within_kva
 from ...control.safety.volt_var import volt_var_kvar
-from ...model.flow import build_circuit
 from ...schemas.devices import write_targets
 from ...schemas.errors import StoreUnavailableError
 from ...schemas.safety import voltage_series
 from ...schemas.site import Site
-from ...store.safety import Override
+from ..signals import standing_events
 from ..twin import Twin
-from .observing import fresh_values, observe
+from .commands import as_writable, overridden, planned
+from .observing import Observer
 from .operating import overrides_in_force
 from .orders import Handover, LoopStatus, Orders
 from .writing import Key, Wanted, Writer, device_values
@@ -35,10 +34,10 @@ class _Round:
     safe: dict[str, str] = field(default_factory=dict)
     limited: dict[str, str] = field(default_factory=dict)
     power_kw: dict[str, float] = field(default_factory=dict)
-    islanded: bool = True
-    """Taken to be so until the meters say otherwise, so that no contactor is closed blind."""
-    is_deliberate: bool = False
-    """True where the safe state is no fault, and raises no alarm of its own."""
+    restorable: set[str] = field(default_factory=set)
+    """The devices whose contactor may go back to normal. None's does blind."""
+    is_stopped: bool = False
+    """The stop is no fault, and has an alarm of its own."""
 
 
 class FastLoop:
@@ -48,9 +47,10 @@ class FastLoop:
         self._twin = twin
         self._handover = twin.shared(Handover)
         self._writer = Writer(twin)
+        self._observer = Observer(twin)
         self._last_kvar: dict[str, float] = {}
         self._alarms: dict[str, str] | None = None
-        self._overrides: dict[str | None, Override] | None = None
+        self._inputs: tuple[object, ...] | None = None
         self._lost_database = False
         self._replanned_for: Mapping[str, bool] | None = None
 
@@ -63,7 +63,7 @@ class FastLoop:
             site = twin.site
             decided = self._decide(site, orders)
             failures = self._writer.apply(
-                site, decided.wanted, decided.safe, orders and orders.start, decided.islanded
+                site, decided.wanted, decided.safe, orders and orders.start, decided.restorable
             )
         except StoreUnavailableError:
             self._lost_database = True
@@ -75,13 +75,15 @@ class FastLoop:
         safe = decided.safe | {name: f"a write failed: {error}" for name, error in failures.items()}
         told = {name: power for name, power in decided.power_kw.items() if name not in failures}
         self._handover.status = LoopStatus(twin.now(), safe, decided.limited, told)
-        self._report({} if decided.is_deliberate else safe)
+        self._report(
+            {} if decided.is_stopped else {n: cause for n, cause in safe.items() if cause != _NO_PLAN_YET}
+        )
 
     def hand_back(self, cause: str) -> None:
         """Puts every device in its safe state. It needs no database."""
         site = self._twin.last_known_site
         safe = dict.fromkeys(_automatic(site), cause)
-        self._writer.apply(site, {}, safe, None, islanded=True)
+        self._writer.apply(site, {}, safe, None, restorable=())
         self._handover.status = LoopStatus(self._twin.now(), safe)
 
     def shut_down(self) -> None:
@@ -93,33 +95,34 @@ class FastLoop:
     def _decide(self, site: Site, orders: Orders | None) -> _Round:
         twin, now, automatic = self._twin, self._twin.now(), _automatic(site)
         overrides = {override.element: override for override in overrides_in_force(twin)}
-        if self._overrides not in (None, overrides):  # also where one ran out, or another process made it
+        inputs = (site, overrides, standing_events(twin))
+        if self._inputs not in (None, inputs):  # also where one ran out, or another process made the change
             self._handover.replan.set()
-        self._overrides = overrides
+        self._inputs = inputs
         if not automatic:
             return _Round()
         if stop := overrides.get(None):
             return _Round(
-                safe=dict.fromkeys(automatic, f"{stop.author} stopped all control"), is_deliberate=True
+                safe=dict.fromkeys(automatic, f"{stop.author} stopped all control"), is_stopped=True
             )
-        fresh = fresh_values(twin, site, now)
-        conditions = observe(
-            twin, site, fresh, orders.expected_kw if orders else {}, orders.closed if orders else {}
+        fresh, conditions = self._observer.observe(
+            site, orders.expected_kw if orders else {}, orders.closed if orders else {}
         )
         fault = self._fault(site, orders, conditions, now)
-        commands = {} if fault or orders is None else _planned(site, orders, conditions, now)
+        commands = {} if fault or orders is None else planned(site, orders, automatic, conditions, now)
         causes = dict.fromkeys(commands, "plan")
         for name, override in overrides.items():
             if name is not None:
                 commands[name], causes[name] = (
-                    _overridden(site, override, orders, conditions),
+                    overridden(site, override, orders, conditions),
                     f"override by {override.author}",
                 )
-        verdict = check(site, {name: commands[name] for name in commands.keys() & automatic}, conditions)
+        commands = {name: command for name, command in commands.items() if name in automatic}
+        verdict = check(site, as_writable(site, commands, conditions), conditions)
 
-        decided = _Round(
-            limited=verdict.limited, islanded=conditions.islanded, is_deliberate=fault == _NO_PLAN_YET
-        )
+        has_grid = not conditions.islanded and site.grid.breaker not in conditions.stale
+        restorable = {name for name, _ in write_targets(site)} if has_grid else set(verdict.allowed)
+        decided = _Round(limited=verdict.limited, restorable=restorable)
         decided.safe = {
             name: fault for name in automatic if fault and name not in verdict.allowed
         } | verdict.refused
@@ -133,7 +136,10 @@ class FastLoop:
             decided.power_kw[unit.name] = command.power_kw
         for name, setpoint in orders.setpoints.items() if orders and not fault else ():
             if name in automatic and setpoint.temperature_c is not None:
-                decided.wanted[name, "temperature_c"] = Wanted(setpoint.temperature_c, "plan")
+                if blind := blindness(site, conditions):
+                    decided.safe[name] = blind
+                else:
+                    decided.wanted[name, "temperature_c"] = Wanted(setpoint.temperature_c, "plan")
         decided.wanted |= self._volt_var(site, decided.safe, fresh, conditions)
         return decided
 
@@ -199,37 +205,3 @@ def _automatic(site: Site) -> set[str]:
         for name, _ in write_targets(site)
         if name in steerable and site.control.mode_of(name) == "automatic"
     }
-
-
-def _planned(site: Site, orders: Orders, now: Conditions, time: datetime) -> dict[str, Command]:
-    """The setpoints, with the batteries answering the grid meter; after their interval, the plan's next step."""
-    plan, problem = orders.plan, orders.problem
-    names = {unit.name for unit in site.injections()}
-    power_kw = {name: s.power_kw for name, s in orders.setpoints.items() if name in names}
-    rest_kw = {name: orders.setpoints[name].idle_kw for name in power_kw}
-    kvar = {name: orders.setpoints[name].reactive_kvar for name in power_kw}
-    if plan is not None and time >= orders.start + site.step and len(plan.power_kw) > 1:
-        planned = [name for name in power_kw if name in plan.power_kw]
-        power_kw |= {name: float(plan.power_kw[name].iloc[1]) for name in planned}
-        rest_kw |= {name: float(plan.idle_kw[name].iloc[1]) for name in planned}
-        kvar |= {
-            name: float(plan.reactive_kvar[name].iloc[1]) for name in planned if name in plan.reactive_kvar
-        }
-    elif plan is not None and problem is not None and now.grid_kw is not None and not now.islanded:
-        batteries = [b for b in site.batteries if b.name in power_kw and b.name in plan.power_kw]
-        # The meter as it would read with every battery on its plan, so the correction needs no memory.
-        grid_kw = now.grid_kw + sum(power_kw[b.name] - now.power_kw[b.name] for b in batteries)
-        able = [b for b in batteries if b.name in now.soc and site.control.mode_of(b.name) == "automatic"]
-        energy_kwh = {b.name: now.soc[b.name] * b.capacity_kwh for b in able}
-        power_kw |= follow_meter(problem, plan, energy_kwh, {b.name: power_kw[b.name] for b in able}, grid_kw)
-    if now.islanded:  # the unit that forms the island follows the load by itself
-        formers = {source.name for source in build_circuit(site, closed=now.closed).sources}
-        power_kw = {name: power for name, power in power_kw.items() if name not in formers}
-    return {name: Command(power, rest_kw[name], kvar[name]) for name, power in power_kw.items()}
-
-
-def _overridden(site: Site, override: Override, orders: Orders | None, now: Conditions) -> Command:
-    name = override.element or ""
-    if any(unit.name == name for unit in (*site.batteries, *site.generators)):
-        return Command(override.power_kw or 0.0)
-    return Command(override.power_kw or 0.0, (orders.expected_kw if orders else now.power_kw).get(name, 0.0))

@@ -37,6 +37,8 @@ def override(
         raise InputError("An override lasts from 1 minute to 24 hours.")
     started = Override(element, power_kw, author, note, now, now + duration)
     with twin.db.transaction() as connection:
+        if any(other.element is None for other in overrides_in_force(twin)):
+            raise ConflictError("All control is stopped. Resume it first.")
         safety.add_override(connection, twin.site_id, started)
         twin.audit(
             author, "control.override", element=element, power_kw=power_kw, until=started.until, note=note

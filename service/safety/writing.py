@@ -1,13 +1,15 @@
 """Turns commands into each device's own setpoints, and writes them. Each write is on record before it is made."""
 
-from collections.abc import Mapping
+import math
+import time
+from collections.abc import Container, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from typing import cast
 
-from ...control.safety.checker import Command
+from ...control.safety.checker import Command, scheduled_loads
 from ...schemas.assets import PV, Battery, Generator
 from ...schemas.base import Element
 from ...schemas.devices import WriteTarget, write_targets
@@ -41,10 +43,7 @@ def device_values(site: Site, unit: Element, command: Command, forced: bool) -> 
     """
     values: dict[ControlQuantity, float] = {}
     is_cut = forced or abs(command.power_kw) < abs(command.rest_kw) - 1e-6
-    waits = unit.name in [
-        *(need.charger for need in site.control.charging),
-        *(job.load for job in site.control.shiftable),
-    ]
+    waits = unit.name in scheduled_loads(site)
     if isinstance(unit, Battery):
         values["power_kw"] = command.power_kw
     elif isinstance(unit, Generator):
@@ -77,14 +76,14 @@ class Writer:
         wanted: Mapping[Key, Wanted],
         why: Mapping[str, str],
         plan_start: datetime | None,
-        islanded: bool,
+        restorable: Container[str],
     ) -> dict[str, str]:
         """Writes side by side, so a dead device delays no other. Returns the failures, by element."""
-        twin, now = self._twin, self._twin.now()
+        twin, now, began = self._twin, self._twin.now(), time.monotonic()
         hold = timedelta(seconds=site.safety.hold_seconds)
         targets = write_targets(site)
         wanted = {key: want for key, want in wanted.items() if key in targets}
-        wanted |= self._restorations(targets, wanted, islanded)
+        wanted |= self._restorations(targets, wanted, restorable)
         held = {(written.element, written.quantity): written for written in setpoints_in_force(twin)}
         writes = []
         for key, want in wanted.items():
@@ -110,6 +109,8 @@ class Writer:
         if writes:  # if this fails, nothing is written; handing back never waits for the database
             with twin.db.transaction() as connection:
                 identifiers = [safety.add_write(connection, twin.site_id, write) for write in writes]
+                if time.monotonic() - began > site.safety.max_age_seconds:  # what was checked is stale by now
+                    raise StoreUnavailableError("The database is too slow to control with.")
         with ThreadPoolExecutor(_MOST_AT_ONCE) as pool:
             outcomes = list(pool.map(lambda write: self._send(write, hold), [*writes, *releases]))
         self._unrecorded += outcomes[len(writes) :]
@@ -132,13 +133,13 @@ class Writer:
             self._unrecorded = []
 
     def _restorations(
-        self, targets: Mapping[Key, WriteTarget], wanted: Mapping[Key, Wanted], islanded: bool
+        self, targets: Mapping[Key, WriteTarget], wanted: Mapping[Key, Wanted], restorable: Container[str]
     ) -> dict[Key, Wanted]:
-        """A contactor may stay as it was told, so with the grid present a load is closed and a generator stopped."""
+        """A contactor may stay as it was told, so a load is closed again and a generator stopped."""
         found = {}
         for key, last in self._contactors.items():
             normal = float(not isinstance(targets[key].element, Generator)) if key in targets else last
-            if key not in wanted and last != normal and not islanded:
+            if key not in wanted and last != normal and key[0] in restorable:
                 found[key] = Wanted(normal, "back to normal")
         return found
 
@@ -151,6 +152,8 @@ class Writer:
                 return write
             self._at_rest.discard(key)
             self._touched.add(key)
+            if key[1] == "closed":  # a write that is not confirmed may still have moved it
+                self._contactors[key] = math.nan
             confirmed = write_setpoint(self._twin, *key, write.value, hold=hold).value
         except GridtwinError as error:
             return replace(write, error=str(error))

@@ -4,20 +4,26 @@ from contextlib import ExitStack
 from dataclasses import replace
 from datetime import timedelta
 from importlib import import_module
+from itertools import count
+from types import SimpleNamespace
 
 import pandas as pd
 import pytest
 
 from gridtwin.schemas.errors import InputError, StoreUnavailableError
+from gridtwin.schemas.signals import GridEvent
 from gridtwin.schemas.validation import parse_site
 from gridtwin.service.alarms import list_alarms
 from gridtwin.service.cycle.runner import run_cycle
+from gridtwin.service.plant.server import RELAYS
 from gridtwin.service.polling.session import polling
 from gridtwin.service.readings import store_readings
-from gridtwin.service.safety import operating
+from gridtwin.service.safety import operating, writing
 from gridtwin.service.safety.loop import FastLoop
 from gridtwin.service.safety.orders import Handover
 from gridtwin.service.safety.status import control_status
+from gridtwin.service.signals import receive_event
+from gridtwin.service.twin import Twin
 
 from ..plant.campus import START, rehearsal
 from .sites import automatic, controlled
@@ -27,11 +33,16 @@ STEP = timedelta(minutes=15)
 
 
 class Rig:
-    def __init__(self, stack, make_twin, document, names, after):
+    def __init__(self, stack, make_twin, document, names, after, without):
         self.hall_kw = 120.0
         self.plant, document, self.clock = stack.enter_context(
             rehearsal(lambda _: {"hall": self.hall_kw}, document=document)
         )
+        for source in document["sources"]:
+            source["points"] = [
+                p for p in source["points"] if (p["element"], p.get("quantity", "power_kw")) not in without
+            ]
+        self.sources = [source["name"] for source in document["sources"]]
         self.twin = make_twin((automatic(document, *names) if names else document) | after, clock=self.clock)
         past = pd.date_range(end=START - STEP, periods=200, freq=STEP)
         hall = pd.Series([120 + n % 3 / 10 for n in range(200)], past)
@@ -43,10 +54,10 @@ class Rig:
         self.report = run_cycle(self.twin)
         self.run(10)
 
-    def run(self, seconds):
+    def run(self, seconds, unpolled=None):
         for _ in range(seconds // 5):
             self.clock.advance(timedelta(seconds=5))
-            self.session.poller.poll_now()
+            self.session.poller.poll_now([name for name in self.sources if name != unpolled])
             self.loop.go_round()
 
     @property
@@ -63,8 +74,8 @@ class Rig:
 @pytest.fixture
 def rig(make_twin):
     with ExitStack() as stack:
-        yield lambda names=("bess",), after=None, **changes: Rig(
-            stack, make_twin, controlled(START, **changes), names, after or {}
+        yield lambda names=("bess",), after=None, without=(), **changes: Rig(
+            stack, make_twin, controlled(START, **changes), names, after or {}, without
         )
 
 
@@ -100,6 +111,82 @@ def test_the_battery_holds_the_grid_at_its_limit_when_the_load_jumps(rig):
     assert site.plant.measure("grid").power_kw == approx(180, abs=2)
 
 
+LIMITED = {"bus": "utility", "breaker": "main", "import_limit_kw": 180}
+
+
+@pytest.mark.parametrize("without", [(), [("bess", "power_kw")]], ids=["metered", "unmetered"])
+def test_it_does_not_hunt_on_a_slow_grid_meter(rig, without):
+    site = rig(grid=LIMITED, without=without)
+    site.hall_kw = 195
+    for _ in range(4):
+        site.run(5)
+        site.run(15, unpolled="grid")
+        assert site.plant.measure("grid").power_kw == approx(180, abs=2)
+
+
+def test_the_limit_is_held_beside_a_shadow_battery_and_while_the_next_cycle_runs(rig):
+    battery = controlled(START)["batteries"][0]
+    site = rig(grid=LIMITED, batteries=[battery, battery | {"name": "other", "rated_kw": 20}])
+    site.hall_kw = 195
+    site.run(15)
+    assert site.plant.measure("grid").power_kw == approx(180, abs=2)
+    site.clock.advance(STEP)
+    site.run(15)
+    assert site.plant.measure("grid").power_kw == approx(180, abs=2)
+
+
+def test_a_stale_grid_breaker_stops_control(rig):
+    site = rig()
+    site.run(35, unpolled=RELAYS)
+    assert site.alarms == ['"bess" is in its safe state: the status of the grid breaker is stale.']
+    assert site.plant.commands() == {}
+    site.run(5)
+    assert (site.battery_kw, site.alarms) == (approx(100), [])
+
+
+def test_a_signal_that_another_process_took_brings_a_new_plan(rig):
+    site = rig()
+    event = GridEvent(
+        id="a", signals=[{"kind": "import_limit_kw", "start": START, "end": START + STEP, "value": 9}]
+    )
+    twin = site.twin
+    receive_event(
+        Twin(twin.db, twin.site_id, data_dir=twin.data_dir, home=twin.home, clock=site.clock), event, "ana"
+    )
+    assert not twin.shared(Handover).replan.is_set()
+    site.run(5)
+    assert twin.shared(Handover).replan.is_set()
+
+
+def test_a_setpoint_that_waited_too_long_for_the_database_is_not_written(rig, monkeypatch):
+    site = rig()
+    operating.override(site.twin, "bess", -30, STEP, "ana")
+    monkeypatch.setattr(writing, "time", SimpleNamespace(monotonic=count(step=31).__next__))
+    site.run(5)
+    assert site.plant.commands() == {}
+
+
+def test_a_shed_load_stays_shed_when_its_meter_goes_dark_and_is_restored_on_the_island(rig):
+    loads = [
+        {"name": "hall", "bus": "far", "rated_kw": 200, "tier": 3},
+        {"name": "lab", "bus": "board", "power_kw": 20, "tier": 1},
+    ]
+    site = rig(names=("bess", "hall", "lab"), loads=loads)
+    site.plant.set_switch("main", False)
+    site.run(5)
+    run_cycle(site.twin)
+    site.run(10)
+    site.run(90, unpolled="hall")
+    assert (site.plant.measure("hall").power_kw, site.alarms) == (0, [])
+    site.hall_kw = 30
+    operating.override(site.twin, "hall", 50, STEP, "ana")
+    site.run(5, unpolled="hall")
+    last = next(
+        w for w in operating.recent_writes(site.twin, 9) if (w.element, w.quantity) == ("hall", "closed")
+    )
+    assert (last.confirmed, site.plant.measure("hall").power_kw) == (1, approx(30))
+
+
 def test_an_override_lasts_its_time_and_a_stop_until_it_is_lifted(rig, api, cli):
     site = rig()
     operator = api(site.twin, "operator", "ana")
@@ -120,6 +207,7 @@ def test_an_override_lasts_its_time_and_a_stop_until_it_is_lifted(rig, api, cli)
     site.run(5)
     assert (site.plant.commands(), site.alarms) == ({}, ["command line stopped all control. Smoke."])
     assert run_cycle(site.twin)["mode"] == "off"
+    assert "Resume it first" in operator.post("/api/v1/control/overrides", json=wanted).text
     assert operator.post("/api/v1/control/resume").status_code == 204
     site.run(20)
     assert site.twin.shared(Handover).replan.is_set()
