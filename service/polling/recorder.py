@@ -15,7 +15,7 @@ from ..readings import store_table
 from ..twin import Twin
 from .intervals import Row
 from .spool import Spool
-from .status import DeviceStatus
+from .status import UNRELEASED, DeviceStatus
 
 _FAILURES_FOR_ALARM = 3
 _STATUS_EVERY = timedelta(seconds=30)
@@ -100,6 +100,9 @@ def _alarm(status: DeviceStatus) -> str | None:
         return f'Source "{status.source}" is frozen: {status.error}.'
     if status.state == "down" and status.failures >= _FAILURES_FOR_ALARM:
         return f'Source "{status.source}" is down: {status.error}.'
+    for label, problem in status.problems.items():
+        if problem.startswith(UNRELEASED):
+            return f'Source "{status.source}": {label} {problem}.'
     return None
 
 

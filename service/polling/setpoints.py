@@ -10,7 +10,7 @@ from datetime import datetime, timedelta
 from ...ingest.devices.device import DeviceError, WritableDevice
 from ...schemas.devices import WriteTarget
 from ...schemas.polling import WritableSource
-from .status import Written
+from .status import UNRELEASED, Written
 
 _CLOCK_SLACK = timedelta(seconds=5)
 _HEARTBEAT_WRAP = 30_000  # Fits every register type.
@@ -54,6 +54,8 @@ class Setpoints:
             now = self._clock()
             try:
                 if self._source.heartbeat:
+                    if stuck := self.problems.keys() - {"heartbeat", _label(target)}:
+                        raise DeviceError(f"{min(stuck)} cannot be released, so the watchdog must run out")
                     await self._beat()
                 confirmed = await self._device.write(
                     target, min(max(value, low), high), math.ceil(hold.total_seconds())
@@ -84,7 +86,7 @@ class Setpoints:
                 except DeviceError as error:
                     if _label(held.target) not in self.problems:
                         log.warning('source "%s": cannot release a setpoint: %s', self._source.name, error)
-                    self.problems[_label(held.target)] = f"cannot be released: {error}"
+                    self.problems[_label(held.target)] = f"{UNRELEASED}: {error}"
 
     async def keep_alive(self) -> None:
         """Write the heartbeat, but only while a setpoint is in force: a stalled controller must trip it."""

@@ -5,6 +5,8 @@ from datetime import datetime, timedelta
 from typing import Literal
 
 State = Literal["waiting", "ok", "partial", "frozen", "down"]
+UNRELEASED = "cannot be released"
+"""Begins the problem of a setpoint that its device may still hold."""
 
 
 @dataclass(frozen=True)

@@ -314,6 +314,18 @@ def test_the_heartbeat_runs_only_while_a_setpoint_holds():
         assert server.read(0, 3) == [0, 0, 2]
 
 
+def test_no_write_feeds_the_watchdog_while_another_setpoint_cannot_be_released():
+    unreachable = {"element": "hall", "quantity": "closed", "address": 50, "release_value": 1}
+    source = mapped("", controls=[CONTROL, unreachable], heartbeat={"address": 2, "timeout_seconds": 30})
+    with serving({0: [0] * 3}) as server, driven(source | {"url": server.url}) as device:
+        with pytest.raises(DeviceError):
+            device.write("hall", "closed", 0, MINUTE)
+        device.poll()
+        with pytest.raises(DeviceError, match="the watchdog must run out"):
+            device.write("bess", "power_kw", -1, MINUTE)
+        assert server.read(0, 3) == [0, 0, 1]
+
+
 def test_a_coil_and_a_refusal():
     coil = {"element": "hall", "quantity": "closed", "table": "coil", "address": 4}
     with (

@@ -270,3 +270,19 @@ def test_a_task_that_loses_its_cancel_still_ends():
     task = loop.call(lambda: asyncio.ensure_future(stubborn()))
     loop.close()
     assert task.cancelled()
+
+
+def test_a_setpoint_that_cannot_be_released_raises_an_alarm(db, make_twin):
+    with rehearsal() as (plant, document, clock):
+        twin = make_twin(document, clock=clock)
+        with polling(twin) as session:
+            session.step()
+            devices.write_setpoint(twin, "bess", "power_kw", -30, hold=HOUR)
+            plant.inject("bess", "refusing")
+            with pytest.raises(DeviceError):
+                devices.release_setpoint(twin, "bess", "power_kw")
+            session.step()
+            assert "setpoint bess.power_kw cannot be released" in open_alarms(twin)["device:bess"]
+            plant.inject("bess", None)
+            session.step()
+            assert (plant.commands(), open_alarms(twin)) == ({}, {})
