@@ -80,7 +80,11 @@ def compare(twin: Twin, before: int, after: int) -> list[Change]:
 def restore(twin: Twin, number: int, *, base: int, author: str) -> int:
     """Makes an earlier revision's content the next revision. History is kept."""
     return twin.revise(
-        twin.site_revision(number), base=base, author=author, note=f"Restore revision {number}"
+        twin.site_revision(number),
+        base=base,
+        author=author,
+        note=f"Restore revision {number}",
+        valid_from=twin.now(),
     )
 
 

@@ -11,7 +11,7 @@ from typing import Any, Self, TypeVar
 from ..schemas.changes import changes
 from ..schemas.errors import ConflictError, InputError, NotFoundError, StoreUnavailableError
 from ..schemas.site import Site
-from ..schemas.time import EPOCH
+from ..schemas.time import EPOCH, iso
 from ..schemas.validation import load_site, parse_site, to_document
 from ..store import alarms, audit, sites
 from ..store.alarms import Severity
@@ -107,7 +107,8 @@ class Twin:
     ) -> int:
         """Stores `site` as the next revision after `base`, holding from `valid_from` or now; returns its number.
 
-        If somebody else has revised the site since `base`, this is refused with their changes.
+        If somebody else has revised the site since `base`, this is refused with their changes. So is an
+        edit with no `valid_from` of a revision that is scheduled for later, since it would bring that forward.
         """
         site = parse_site(to_document(site))
         with self.db.transaction() as connection:
@@ -125,7 +126,13 @@ class Twin:
                 )
             if not (made := changes(current, site)):
                 return base
-            now = self.now()
+            now, newest = self.now(), sites.revisions(connection, self.site_id)[-1]
+            if valid_from is None and newest.valid_from > max(now, newest.created_at):
+                raise ConflictError(
+                    f"Revision {base} is scheduled for {iso(newest.valid_from)}, and this edit would put its "
+                    f"changes in force now. Restore revision {self.revision_at(now)} first, which calls it off, "
+                    'or give the edit a "valid_from".'
+                )
             revision = sites.Revision(base + 1, author, note, valid_from or now, now)
             sites.add_revision(connection, self.site_id, revision, to_document(site))
             self.audit(author, "site.revise", revision=revision.number, changes=[str(c) for c in made[:50]])

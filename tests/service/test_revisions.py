@@ -3,9 +3,12 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
+from gridtwin.dashboard.kit import Visit
+from gridtwin.dashboard.pages.network.scene import scene_at
 from gridtwin.schemas.errors import ConflictError
 from gridtwin.schemas.validation import parse_site, to_document
 from gridtwin.service import sites
+from gridtwin.service.cycle.runner import run_cycle
 from gridtwin.service.twin import apply_site_file
 
 NOW = datetime(2026, 3, 1, tzinfo=UTC)
@@ -28,6 +31,20 @@ def test_each_revision_holds_from_its_own_time(db, make_twin):
     assert [str(change) for change in sites.compare(twin, 1, 3)] == [
         'battery "store": rated_kw: 10.0 -> 30.0'
     ]
+
+
+def test_a_scheduled_revision_is_not_brought_forward_by_another_edit(make_twin):
+    twin = make_twin(document(10), clock=lambda: NOW)
+    twin.revise(edited(twin, 30), base=1, author="ana", valid_from=NOW + timedelta(days=9))
+    run_cycle(twin)
+    assert scene_at(Visit(twin, None), None, None).site.batteries[0].rated_kw == 10
+    noted = twin.site_revision(2).model_copy(update={"note": "Painted."})
+    with pytest.raises(ConflictError, match=r"scheduled for 2026-03-10T00:00:00Z.*Restore revision 1"):
+        twin.revise(noted, base=2, author="bo")
+    assert twin.site.batteries[0].rated_kw == 10
+    assert sites.restore(twin, 1, base=2, author="bo") == 3
+    assert twin.revise(edited(twin, 11), base=3, author="bo") == 4
+    assert twin.site_at(NOW + timedelta(days=10)).batteries[0].rated_kw == 11
 
 
 def test_a_file_is_applied_only_when_it_changes_and_never_over_an_edit(db, make_twin):

@@ -135,7 +135,7 @@ def working_site(visit: Visit, pending: dict[str, Any] | None) -> Site:
 def scene_at(visit: Visit, at: datetime | None, pending: dict[str, Any] | None) -> Scene:
     """The stored state at a time; or, with unsaved edits or a newer revision, the flow that those would give."""
     twin, state = visit.twin, network_state(visit.twin, at)
-    if state and not pending and (at or state.revision == twin.revision_at()):
+    if state and not pending and (at or state.revision == twin.revision_at(twin.now())):
         prices: dict[str, float] = {}
         for price in node_prices(twin, state.end, state.end + (state.end - state.start)):
             prices[price.bus] = max(price.total, prices.get(price.bus, price.total))
