@@ -1,4 +1,5 @@
 import json
+from datetime import datetime, timedelta
 
 import pytest
 
@@ -67,6 +68,48 @@ def test_a_simulation_keeps_its_limit_and_its_books(study):
     assert result["owners"]["supplier"]["revenue"] == result["wholesale_bill"] > 0
     battery = result["steps"]["battery"]
     assert 8 * (battery["soc"][-1] - 0.5) == pytest.approx(sum(battery["actual_kwh"]))
+
+
+def simulated(nodes, **more):
+    case = dtdm_simulation.Case(kind="dtdm-simulation", nodes=[{"name": "market"}, *nodes], **more)
+    return dtdm_simulation.run(case, lambda _: None).nodes
+
+
+def test_the_thesis_run_of_4320_steps_ends_on_4_june():
+    start = datetime(2014, 1, 1) + timedelta(minutes=218161 - 1)
+    home = {"name": "home", "parent": "market", "load": {"baseline_kw": [6] * 4320}}
+    imports = simulated([home], wholesale_per_kwh=[0.1] * 4320)["market"].imports
+    end = start + timedelta(minutes=imports.minutes)
+    assert (start, end) == (datetime(2014, 6, 1, 12), datetime(2014, 6, 4, 12))
+    assert imports.energy_kwh == pytest.approx(6 * 72)
+
+
+@pytest.mark.parametrize(
+    ("on_peak", "total"), [(0, 0.07552), (0.16021, 0.23573), (0.18763, 0.26315), (0.20988, 0.28540)]
+)
+def test_flat_tariffs_add_up_to_the_thesis_time_of_use_rates(on_peak, total):
+    tariffs = [{"kind": "flat", "rate_per_kwh": rate} for rate in (0.03425, on_peak)]
+    home = {"name": "home", "parent": "market", "load": {"baseline_kw": [6]}, "tariffs": tariffs}
+    imports = simulated([home], wholesale_per_kwh=[0.04127])["home"].imports
+    assert imports.mean_price_per_kwh == pytest.approx(total, abs=1e-9)
+
+
+def test_thermal_loads_are_59_percent_of_the_thesis_households_year():
+    leaves = [("thermal", kwh) for kwh in (1503.45, 248.52, 530.57)] + [
+        ("market", 1570.95),
+        ("market", 15.22),
+    ]
+    loads = [
+        {"name": f"load {n}", "parent": parent, "load": {"baseline_kw": [kwh / 8760] * 365}}
+        for n, (parent, kwh) in enumerate(leaves)
+    ]
+    nodes = simulated(
+        [{"name": "thermal", "parent": "market"}, *loads], step_minutes=1440, wholesale_per_kwh=[0.1] * 365
+    )
+    thermal, whole = nodes["thermal"].energy_kwh, nodes["market"].energy_kwh
+    assert thermal == pytest.approx(2282.54)
+    assert whole == pytest.approx(3868.70, abs=0.015)  # the printed parts sum to 3868.71
+    assert round(100 * thermal / whole, 1) == 59.0
 
 
 @pytest.mark.parametrize(
