@@ -240,7 +240,7 @@ def _harm(
         engine="kernel",
     )
     (low, high), grid = flow.v_limits_pu, site.grid
-    excesses = [
+    excesses: list[tuple[str, list[str], np.ndarray]] = [
         ("the voltage at {} would be too low", flow.nodes, 1 - flow.v_pu / low),
         ("the voltage at {} would be too high", flow.nodes, flow.v_pu / high - 1),
         ("{} would be overloaded", flow.branches, flow.loading_pct / 100 - 1),

@@ -10,9 +10,12 @@ from ...control.planner.plan import Plan
 from ...control.planner.problem import Problem
 from ...control.safety.checker import Command, Conditions, island_formers
 from ...schemas.devices import write_targets
+from ...schemas.polling import ControlQuantity
 from ...schemas.site import Site
 from ...store.safety import Override
 from .orders import Orders
+
+_SIGNS: dict[ControlQuantity, int] = {"power_kw": 1, "output_kw": -1}
 
 
 def planned(
@@ -81,7 +84,7 @@ def as_writable(site: Site, commands: dict[str, Command], now: Conditions) -> di
         if (name, "power_kw") not in targets:
             found[name] = replace(commands[name], power_kw=now.power_kw[name], rest_kw=now.power_kw[name])
     for name, command in commands.items():
-        for quantity, sign in (("power_kw", 1), ("output_kw", -1)):
+        for quantity, sign in _SIGNS.items():
             if command.power_kw != command.rest_kw and (target := targets.get((name, quantity))):
                 low, high = target.control.min, target.control.max
                 value = max(sign * command.power_kw, -math.inf if low is None else low)

@@ -10,6 +10,7 @@ from types import SimpleNamespace
 import pandas as pd
 import pytest
 
+from gridtwin.control.safety.checker import Command, Conditions
 from gridtwin.schemas.errors import InputError, StoreUnavailableError
 from gridtwin.schemas.signals import GridEvent
 from gridtwin.schemas.validation import parse_site
@@ -19,6 +20,7 @@ from gridtwin.service.plant.server import RELAYS
 from gridtwin.service.polling.session import polling
 from gridtwin.service.readings import store_readings
 from gridtwin.service.safety import operating, writing
+from gridtwin.service.safety.commands import as_writable
 from gridtwin.service.safety.loop import FastLoop
 from gridtwin.service.safety.orders import Handover
 from gridtwin.service.safety.status import control_status
@@ -133,6 +135,13 @@ def test_the_limit_is_held_beside_a_shadow_battery_and_while_the_next_cycle_runs
     site.clock.advance(STEP)
     site.run(15)
     assert site.plant.measure("grid").power_kw == approx(180, abs=2)
+
+
+def test_the_checker_sees_the_power_that_a_narrow_control_will_give():
+    control = {"element": "bess", "address": 2, "type": "int16", "min": -20}
+    source = {"kind": "modbus", "name": "bms", "url": "modbus://127.0.0.1:5020/1", "controls": [control]}
+    site, now = parse_site(controlled(START, sources=[source])), Conditions({"bess": 0})
+    assert [as_writable(site, {"bess": Command(kw)}, now)["bess"].power_kw for kw in (-90, 90)] == [-20, 90]
 
 
 def test_a_stale_grid_breaker_stops_control(rig):
