@@ -53,17 +53,26 @@ class Twin:
 
     @classmethod
     @contextmanager
-    def open(cls, site_file: Path | str, data_dir: Path | str | None = None) -> Iterator[Self]:
-        """The twin of a site file, in the store that the environment selects."""
+    def open(
+        cls,
+        site_file: Path | str,
+        data_dir: Path | str | None = None,
+        *,
+        check: Callable[["Twin"], None] | None = None,
+    ) -> Iterator[Self]:
+        """The twin of a site file, in the store that the environment selects. If `check` raises, nothing is stored."""
         site = load_site(site_file)
         folder = Path(data_dir or Path(site_file).parent)
         if not folder.is_dir():
             raise InputError(f"{folder}: is not a folder. --data names the folder of the site's files.")
         settings = Settings()
         with settings.open_database() as db:
-            twin = cls(
-                db, apply_site_file(db, site), data_dir=folder.absolute(), home=settings.home.expanduser()
-            )
+            with db.transaction():
+                twin = cls(
+                    db, apply_site_file(db, site), data_dir=folder.absolute(), home=settings.home.expanduser()
+                )
+                if check:
+                    check(twin)
             try:
                 yield twin
             finally:

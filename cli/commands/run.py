@@ -24,12 +24,12 @@ def run(
     """Ingest the site's sources and run one cycle."""
     from ...schemas.time import parse_time
     from ...schemas.validation import load_site
-    from ...service.cycle.runner import run_cycle
+    from ...service.cycle.runner import require_inputs, run_cycle
     from ...service.twin import Twin
     from ..cycle_report import print_cycle
 
     time = parse_time(at, load_site(site).timezone) if at is not None else None
-    with Twin.open(site, data) as twin:
+    with Twin.open(site, data, check=lambda twin: require_inputs(twin, time)) as twin:
         if time is None:
             twin.control_lock.acquire()
         print_cycle(run_cycle(twin, time, refuse_bad_input=True), twin.site, as_json)

@@ -10,10 +10,12 @@ from importlib import import_module
 from threading import Thread
 from typing import Any
 
+from ...ingest.files import source_files
 from ...schemas.errors import GridtwinError, InputError, JobError
 from ...schemas.plain import plain
 from ...store.cycles import CycleRecord, cycles, save_cycle
 from ...store.locks import SiteLock
+from ..series.files import file_sources
 from ..twin import Twin
 from .context import Cycle
 
@@ -46,8 +48,7 @@ def run_cycle(
     `refuse_bad_input`, a source that cannot be read raises its InputError instead.
     """
     now = twin.now()
-    if at is not None and at > now:
-        raise InputError(f"{plain(at)} is in the future. A cycle runs on what is known, so give a past time.")
+    _require_past(at, now)
     site = twin.site_at(at or now)
     cycle = Cycle(twin, site, at or now, live=at is None and twin.control_lock.held())
     cycle.deadline = time.monotonic() + (deadline_s or float("inf"))
@@ -78,6 +79,24 @@ def run_cycle(
             if at is None:
                 _update_alarms(twin, report["stages"])
     return report
+
+
+def require_inputs(twin: Twin, at: datetime | None) -> None:
+    """Refuses a time in the future and sources whose files are missing, without changing anything."""
+    _require_past(at, twin.now())
+    problems: list[str] = []
+    for source in file_sources(twin.site):
+        try:
+            source_files(source, twin.data_dir)
+        except InputError as error:
+            problems += error.problems
+    if problems:
+        raise InputError(*problems)
+
+
+def _require_past(at: datetime | None, now: datetime) -> None:
+    if at is not None and at > now:
+        raise InputError(f"{plain(at)} is in the future. A cycle runs on what is known, so give a past time.")
 
 
 def recent_cycles(twin: Twin, limit: int = 1) -> list[CycleRecord]:
