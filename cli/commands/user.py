@@ -36,7 +36,7 @@ def _accounts(site: str | None = None) -> Iterator["Accounts"]:
     from ...service.users import Accounts
 
     with Settings().open_database() as db:
-        yield Accounts(db, COMMAND_LINE, find_site(db, site).id if site else None)
+        yield Accounts(db, COMMAND_LINE, None if site is None else find_site(db, site).id)
 
 
 @user.command()
