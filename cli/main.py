@@ -1,5 +1,6 @@
 """The `gridtwin` command."""
 
+import errno
 import logging
 import signal
 import sys
@@ -11,6 +12,8 @@ import typer
 from ..schemas.errors import GridtwinError, InputError
 from ..service.discovery import modules_in
 from . import commands
+
+_BAD_PATH = (errno.EACCES, errno.ELOOP, errno.ENAMETOOLONG)
 
 
 def _print_version(wanted: bool) -> None:
@@ -47,6 +50,11 @@ def invoke(arguments: Sequence[str]) -> int:
     except GridtwinError as error:
         print(error, file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
+    except OSError as error:  # even asking whether a path exists raises these
+        if error.filename is None or error.errno not in _BAD_PATH:
+            raise
+        print(f"{error.filename}: cannot be used: {error.strerror}.", file=sys.stderr)
+        return 2
     return 0
 
 

@@ -83,7 +83,7 @@ def replacing(path: Path, *, private: bool = False) -> Iterator[IO[bytes]]:
                 yield stream
             return
         target = path.resolve()
-        draft = target.with_name(f".{target.name}.{os.getpid()}.tmp")
+        draft = target.with_name(f".{target.name[:50]}.{os.getpid()}.tmp")
         mode = 0o600 if private else target.stat().st_mode if target.exists() else 0o666
         with open(draft, "wb", opener=lambda name, flags: os.open(name, flags, mode)) as stream:
             yield stream

@@ -5,7 +5,9 @@ from datetime import datetime
 from string import Template
 
 import pandas as pd
+from pydantic import TypeAdapter, ValidationError
 
+from ..schemas.base import Name
 from ..schemas.site import Site
 from ..schemas.time import DAY, floor_time, zone
 from .demo.profiles import STEP, power_kw
@@ -35,6 +37,10 @@ _SITE = Template("""\
 
 def starter_files(name: str, timezone: str, now: datetime) -> dict[str, str]:
     """The content of each file. The sample readings run a week past `now`, so the site is live for a while."""
+    try:
+        name = TypeAdapter(Name).validate_python(name)
+    except ValidationError:
+        name = "site"
     today = floor_time(now, DAY)
     times = pd.date_range(today - 42 * DAY, today + 7 * DAY, freq=STEP, inclusive="left")
     local = times.tz_convert(zone(timezone))

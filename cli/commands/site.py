@@ -30,7 +30,7 @@ def init(
     from ...service.starter import starter_files
     from ...service.twin import wall_clock
 
-    files = starter_files(folder.resolve().name or "site", timezone, wall_clock())
+    files = starter_files(folder.resolve().name, timezone, wall_clock())
     if taken := [
         f"{folder / name}: exists already. Choose an empty folder."
         for name in files
