@@ -11,7 +11,7 @@ from typing import IO, Literal
 
 import psycopg
 from psycopg import sql
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, PositiveInt, ValidationError
 
 from ..schemas.errors import ConflictError, InputError
 from . import migrate
@@ -33,7 +33,7 @@ class Manifest(BaseModel):
     """What a backup holds."""
 
     format: Literal["gridtwin-backup"]
-    migration: int
+    migration: PositiveInt
     """The last migration of the store that it was made from."""
     tables: dict[str, SavedTable]
 
