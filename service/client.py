@@ -23,6 +23,9 @@ class Client:
     """One site's service. A refusal raises InputError; a failed job or an unreachable service, JobError."""
 
     def __init__(self, url: str, token: str, *, timeout_s: float = 120) -> None:
+        token = token.strip()  # one read from a file ends in a newline
+        if not (token and token.isascii() and token.isprintable()):  # httpx's own error would repeat it
+            raise InputError("That is not a token. `gridtwin user add` makes one.")
         self._http = httpx.Client(
             base_url=f"{url.rstrip('/')}/api/v1",
             headers={"Authorization": f"Bearer {token}"},

@@ -52,6 +52,18 @@ def test_tables_come_back_as_dataframes(served):
         Client(f"http://127.0.0.1:{silent.getsockname()[1]}", token="any", timeout_s=0.1).site()
 
 
+def test_a_token_may_end_in_a_newline_and_is_never_repeated(make_twin):
+    twin = make_twin()
+    token = Accounts(twin.db, "test").add("ana", "viewer")[1]
+    with listen("127.0.0.1", 0) as listener, serving(twin, listener) as address:
+        with Client(address, token=f"{token}\n") as client:
+            assert client.request("GET", "/me")["name"] == "ana"
+        for wrong in ("", f"“{token}”", f"{token}\nana"):
+            with pytest.raises(InputError, match="not a token") as caught:
+                Client(address, token=wrong)
+            assert token not in str(caught.value)
+
+
 def test_the_analysts_example_answers_its_questions(served, capsys):
     runpy.run_path(str(Path(__file__).parents[3] / "examples" / "analyst.py"))["main"](*served)
     peak, night, prices = capsys.readouterr().out.split("\n\n")
