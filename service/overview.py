@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from ..schemas.control import Mode
+from ..schemas.errors import InputError
 from ..schemas.metering import power_terms
 from ..schemas.plans import StoredPlan
 from ..schemas.site import Site
@@ -98,7 +99,7 @@ def outlook(twin: Twin) -> Outlook:
                 cycles[0].report if cycles else {},
                 network_state(twin),
                 next(iter(recent_plans(twin)), None),
-                summary(twin),
+                _savings(twin, site),
                 _history_kw(twin, site, cycles[0].time if cycles else end),
                 _load_forecast_kw(twin),
             )
@@ -123,6 +124,14 @@ def overview(twin: Twin) -> Overview:
         _freshness(twin, site),
         last.savings,
     )
+
+
+def _savings(twin: Twin, site: Site) -> Summary:
+    """A site that cannot be billed still shows its health and its alarms."""
+    try:
+        return summary(twin)
+    except InputError as error:
+        return Summary(site.currency, None, None, None, None, None, error.problems)
 
 
 def _flows(twin: Twin, site: Site, state: NetworkState) -> Flows:
