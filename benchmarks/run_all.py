@@ -1,19 +1,29 @@
 """Runs every benchmark in turn, or those named: `make bench ARGS="flow planner"`."""
 
+import argparse
 import subprocess
 import sys
 from pathlib import Path
 
+FOLDER = Path(__file__).parent
+TAKE_DATA = {"cleaning", "dtdm", "forecast", "forecast_speed", "replay"}
+
 
 def main() -> int:
-    scripts = sorted(script for script in Path(__file__).parent.glob("[a-z]*.py") if script.stem != "run_all")
-    runnable = {script.stem: script for script in scripts if '__name__ == "__main__"' in script.read_text()}
-    if unknown := set(sys.argv[1:]) - set(runnable):
-        sys.exit(f"No such benchmark: {', '.join(sorted(unknown))}. Choose from {', '.join(runnable)}.")
+    names = sorted(script.stem for script in FOLDER.glob("*.py") if script.stem != "run_all")
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", help=f"of {', '.join(names)}")
+    parser.add_argument(
+        "--data", default=FOLDER.parents[1] / "shared" / "data", help="the folder of real data"
+    )
+    arguments = parser.parse_args()
+    if unknown := set(arguments.names) - set(names):
+        parser.error(f"no such benchmark: {', '.join(sorted(unknown))}")
     failed = []
-    for name in sys.argv[1:] or runnable:
+    for name in arguments.names or names:
         print(f"\n=== {name} ===", flush=True)
-        if subprocess.run([sys.executable, runnable[name]], check=False).returncode:
+        data = [arguments.data] if name in TAKE_DATA else []
+        if subprocess.run([sys.executable, FOLDER / f"{name}.py", *data], check=False).returncode:
             failed.append(name)
     if failed:
         print(f"\nFailed: {', '.join(failed)}")

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from ..schemas.lazy import lazy_exports
 
 if TYPE_CHECKING:
-    from .flow import Flow, sensitivities, solve_flow
+    from .flow import Flow, Sensitivities, Violation, sensitivities, solve_flow
     from .forecast import Forecast
     from .forecast.models.registry import ForecastModel, register_forecast_model
     from .importers import load_network
@@ -14,6 +14,8 @@ __all__ = [
     "Flow",
     "Forecast",
     "ForecastModel",
+    "Sensitivities",
+    "Violation",
     "load_network",
     "register_forecast_model",
     "sensitivities",
@@ -23,6 +25,8 @@ __getattr__ = lazy_exports(
     __name__,
     {
         "Flow": ".flow",
+        "Sensitivities": ".flow",
+        "Violation": ".flow",
         "load_network": ".importers",
         "sensitivities": ".flow",
         "solve_flow": ".flow",

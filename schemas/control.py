@@ -90,7 +90,7 @@ class ControlSettings(Model):
     horizon_hours: Annotated[float, Field(ge=1, le=168)] = 24
     """How far ahead each plan looks."""
     solver_deadline_s: Annotated[float, Field(gt=0, le=3600)] = 20
-    """The longest that one plan may take. After it, the best plan so far is used, and says so."""
+    """The longest that one plan may take. After it, the best plan so far is shown, but not written to devices."""
     carbon_price_per_kg: NonNegative = 0
     """Prices the series `site.carbon_kg_per_kwh`, and the generators' emissions, in the plan."""
     peak_caution: Fraction = 1.0

@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from functools import cached_property
-from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -12,6 +11,7 @@ import pandas as pd
 from ...market.tariff.calendar import Calendar
 from ...market.tariff.prices import EnergyPrices, energy_prices
 from ...schemas.errors import InputError
+from ...schemas.signals import GridLimit, SignalKind
 from ...schemas.site import Site
 from ...schemas.time import HOUR, iso
 from .linear import Floats
@@ -19,8 +19,6 @@ from .linear import Floats
 CARBON = "site.carbon_kg_per_kwh"
 OUTDOOR = "site.temperature_c"
 IRRADIANCE = "site.irradiance_w_per_m2"
-GridLimit = Literal["import_limit_kw", "export_limit_kw"]
-SignalKind = Literal["price_per_kwh", "export_price_per_kwh", GridLimit]
 
 
 @dataclass(frozen=True)
