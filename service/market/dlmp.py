@@ -25,8 +25,18 @@ def price_nodes(interval: Interval) -> dict[str, float]:
         interval.nodes.append(NodePrice(cycle.end, "dlmp", node, bus, *part))
     if not np.array_equal(prices.total, uncapped.total):
         cycle.report["price_cap"] = interval.cap_per_kwh
-    _price_devices(interval, flow, prices)
+    # Every plan prices the same month's peak anew, so billing its dual would collect the charge many times over.
+    billed = marginal_prices(flow, energy) if not weights and _is_at_peak(interval) else prices
+    _price_devices(interval, flow, billed)
     return prices.by_bus()
+
+
+def _is_at_peak(interval: Interval) -> bool:
+    """Whether one more kWh in this interval would add to a demand charge."""
+    plan = interval.cycle.get(Plan)
+    return plan is not None and any(
+        limit.kind in ("demand_peak", "demand_risk") and limit.price[0] > 0 for limit in plan.limits
+    )
 
 
 def _marginal_costs(interval: Interval, flow: Flow) -> tuple[float, ShadowPrices]:

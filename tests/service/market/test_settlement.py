@@ -45,6 +45,18 @@ def test_owners_pay_the_price_published_before_the_interval(make_twin):
     assert published(twin, DevicePrice, NOON, element="bakery")[0].price_per_kwh == prices["north"]
 
 
+def test_the_demand_peak_is_in_the_nodes_price_and_is_not_billed(make_twin):
+    tariff = {"price_per_kwh": 0.2, "demand_charges": [{"price_per_kw": 15}], "fixed_per_day": 3}
+    battery = {"name": "battery", "rated_kw": 5, "capacity_kwh": 10}
+    twin = make_twin(one_node(tariff=tariff, batteries=[battery]), clock=Clock())
+    meter(twin, NOON - 8 * STEP, 8, shop=8, bakery=20)
+    assert cycle(twin, NOON)["prices"]["site"] > 1
+    meter(twin, NOON, shop=8, bakery=20)
+    settle(twin, NOON + STEP)
+    due = balances(twin, NOON)
+    assert due == {"baker": 1, "site": Decimal("0.4"), "utility": Decimal("-1.4"), "market": 0}
+
+
 def test_a_site_may_settle_at_the_tariffs_price(make_twin):
     twin = make_twin(street("planner", market={"settle_at": "tariff"}), clock=Clock())
     meter(twin, NOON - STEP, 2, bakery=40, laundry=30, office=10)
