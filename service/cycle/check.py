@@ -42,7 +42,7 @@ def _check_devices(problem: Problem, plan: Plan) -> None:
         acts = power_kw != plan.idle_kw[unit.name].to_numpy(
             float
         )  # what it does by itself is only a forecast
-        for step in np.flatnonzero(acts) if not isinstance(unit, Load) else ():
+        for step in np.flatnonzero(acts).tolist() if not isinstance(unit, Load) else ():
             if fault := rating_fault(unit, power_kw[step]):
                 raise JobError(f'The plan is wrong for "{unit.name}" at {iso(plan.index[step])}: {fault}.')
         if isinstance(unit, Battery):
