@@ -3,9 +3,15 @@
 import re
 from dataclasses import dataclass, field
 
+import numpy as np
+import pyarrow as pa
+
+from ....schemas.errors import InputError
 from ..headings import words
+from ..notes import quoted
 from .calendar import Order
 from .header import Header
+from .numbers import plain_numbers
 
 
 @dataclass(frozen=True)
@@ -45,12 +51,27 @@ def find_dialect(header: Header) -> Dialect:
         )
     # eGauge writes its registers as they stand, after a Unix time.
     if header.headings[0].casefold() == "date & time" and re.fullmatch(r"\d{9,10}", header.sample[0][0]):
+        _refuse_differences(header)
         return Dialect(counter=True)
     # A Niagara history opens with its own name, in which $20 is a space.
     for cells in header.preamble:
         if cells[0].startswith("history:") and "trendflags" in column:
             return Dialect(name=niagara_name(cells[0].removeprefix("history:")))
     return Dialect()
+
+
+def _refuse_differences(header: Header) -> None:
+    """In eGauge's delta-compressed CSV, only the first row is a reading. The rest count back from it."""
+    for heading, cells in zip(header.headings, header.sample, strict=True):
+        numbers = plain_numbers(pa.array(cells, pa.string()))
+        if "kwh" not in heading.casefold() or len(numbers) < 3:
+            continue
+        first, rest = numbers[0], numbers[1:]
+        if rest.any() and np.all(rest * first <= 0) and abs(first) > 3 * np.abs(rest).max():
+            raise InputError(
+                f"it is a delta-encoded eGauge file: after its first row, {quoted(heading)} holds differences. "
+                "Export it without delta compression."
+            )
 
 
 def niagara_name(text: str) -> str:

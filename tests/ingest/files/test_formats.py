@@ -299,3 +299,12 @@ def test_nem12_is_in_market_time():
 def test_what_is_no_table_is_refused_with_its_cause(content, cause):
     with pytest.raises(InputError, match=f"^sample: .*{cause}"):
         read(content)
+
+
+def test_egauge_differences_in_csv_are_not_taken_for_totals():
+    def export(*values):
+        return "Date & Time,Usage [kWh]\n" + "".join(f"{EPOCH - 900 * n},{v}\n" for n, v in enumerate(values))
+
+    with pytest.raises(InputError, match="delta-encoded"):
+        read(export(1234.5, -0.5, -0.25))
+    assert summarise(read(export(1234.5, 1234, 1233.75)).series[0]).energy_kwh == 0.75
