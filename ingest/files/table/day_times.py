@@ -14,6 +14,7 @@ from ..zones import DAY, HOUR, MINUTE, NO_TIME, SECOND, Times
 from .body import Body
 from .day_rows import period_length
 from .layout import Layout
+from .midnight import with_hour_24
 
 
 def counted_times(layout: Layout, body: Body, options: ReadOptions, notes: Notes) -> tuple[Times, int | None]:
@@ -48,6 +49,7 @@ def counted_times(layout: Layout, body: Body, options: ReadOptions, notes: Notes
     within = counts.get("minute", 0) * MINUTE + counts.get("second", 0) * SECOND
     if "minute" in counts or np.any(hours % 1):
         return _whole(hours * HOUR + within), None
+    hours = with_hour_24(body.clock, hours, notes)
     ends = options.stamps == "end" if options.stamps else layout.time.ends
     if ends is None:
         ends = bool(hours.min() >= 1 and hours.max() >= 24)

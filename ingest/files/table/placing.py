@@ -64,7 +64,7 @@ class Placer:
             zone = offset
         if isinstance(zone, int):
             return rows.clock - zone if zone else rows.clock
-        forward = slice(None, None, -1 if _newest_first(rows.clock) else 1)
+        forward = slice(None, None, -1 if newest_first(rows.clock) else 1)
         placed = self._in_zone(rows, forward, zone)
         self._note_doubts(placed, rows.lines[forward], rows.filled[forward], zone)
         return placed.times[forward]
@@ -152,7 +152,8 @@ def _misfit(placed: Placed, step: int) -> int:
     return placed.doubts + int(np.count_nonzero(np.diff(np.sort(placed.times)) != step))
 
 
-def _newest_first(clock: Times) -> bool:
+def newest_first(clock: Times) -> bool:
+    """Whether the rows mostly run back in time."""
     return bool(np.count_nonzero(clock[1:] < clock[:-1]) > np.count_nonzero(clock[1:] > clock[:-1]))
 
 

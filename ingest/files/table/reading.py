@@ -22,6 +22,7 @@ from .grid import Grid
 from .header import Header, find_header
 from .keys import find_keys, groups
 from .layout import Layout, find_layout, zone_in_cell
+from .midnight import mend_midnights
 from .naming import Namer
 from .placing import ClockRows, Placer
 from .stamps import StampReader
@@ -75,11 +76,14 @@ def _read(grid: Grid, header: Header, options: ReadOptions, notes: Notes) -> Ite
         times, step = counted_times(layout, body, options, notes)
         stamps.saw_end_of_day |= step is None and bool(np.any(times == DAY))
         midnights, body.clock = body.clock, body.clock + times
-    ends = False if step else _ends(layout, body, stamps, options, notes)
     keys = find_keys(layout, body, notes)
+    series = groups(keys)
+    if step is None and not undated.any():
+        stamps.saw_end_of_day |= mend_midnights(body, series, notes)
+    ends = False if step else _ends(layout, body, stamps, options, notes)
     namer = Namer(layout, body, keys.columns, options, notes)
     placer = Placer(stamps.zones, layout.zone, options, notes)
-    for rows in groups(keys):
+    for rows in series:
         if undated.any():
             rows = np.arange(len(undated))[rows][~undated[rows]]
             if len(rows) == 0:
