@@ -26,11 +26,13 @@ def usual_step(times: Times) -> int | None:
     gaps = gaps[gaps > 0]
     if len(gaps) == 0:
         return None
+    if abs((mode := commonest(gaps)) - _rounded(mode)) < SECOND / 50 and mode > MINUTE - SECOND:
+        # Filling a column down in a spreadsheet adds some milliseconds to each step.
+        gaps, mode = np.where(gaps == mode, _rounded(mode), gaps), _rounded(mode)
     if gaps.min() == gaps.max() and gaps[0] < 28 * DAY:
         return int(gaps[0]) if gaps[0] < 23 * HOUR else _rounded(int(gaps[0]))
     if np.mean((gaps >= 28 * DAY - HOUR) & (gaps <= 31 * DAY + HOUR)) > 0.6:
         return 30 * DAY
-    mode = commonest(gaps)
     for step in (mode, _rounded(mode), _rounded(int(np.median(gaps)))):
         counts = np.round(gaps / step)
         fitting = (counts >= 1) & (np.abs(gaps - counts * step) <= step / 20)

@@ -18,8 +18,9 @@ from . import vocabulary
 from .cells import Kind, kind_of
 from .grid import Chunk, Grid, Growing, as_text, compute, distinct, unwrapped
 from .layout import Layout
-from .numbers import NumberColumn, plain_numbers
+from .numbers import NumberColumn
 from .stamps import StampReader
+from .time_columns import counting_numbers
 
 SECTION, TITLE = -1, -2
 """Labels that are no column: the headings that a row stands under, and the remark above those."""
@@ -113,7 +114,7 @@ class BodyReader:
         time = self._layout.time
         self._fill_dates(chunk)
         stamps = time.stamp.read(chunk.columns, self.stamps)
-        counts = {column: plain_numbers(chunk.columns[column]) for column in self._counts}
+        counts = {column: counting_numbers(chunk.columns[column]) for column in self._counts}
         keep = stamps.clock != NO_TIME
         for column, _ in time.counts:
             keep &= (counts[column] >= 0) & (counts[column] <= 2400)

@@ -40,11 +40,12 @@ WEEKDAY = re.compile(
 _FILLERS = {"st", "nd", "rd", "th", "of", "de", "at", "um", "年", "月", "日", "년", "월", "일"}
 _NUMERIC_DATE = re.compile(r"(\d{4}|\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d?)\.?")
 _CLOCK = re.compile(
-    r"(?P<h>\d\d?)(?:[:.h](?P<m>[0-5]\d)(?:[:.](?P<s>[0-5]\d)(?:[.,:](?P<f>\d{1,9}))?)?|h|(?= ?[ap]\.? ?m))"
+    r"(?P<h>\d\d?)(?:[ab](?=:))?"
+    r"(?:[:.h](?P<m>[0-5]\d)(?:[:.](?P<s>[0-5]\d)(?:[.,:](?P<f>\d{1,9}))?)?|h|(?= ?[ap]\.? ?m))"
     r" ?(?:(?P<half>[ap])\.? ?m\b\.?|uhr|hrs?\b|h\b)? ?(?P<zone>.*)",
     re.I,
 )
-SPLIT = r"^(?P<date>.*?)[ T_,]+(?P<clock>\d\d?:\d\d.*)$"
+SPLIT = r"^(?P<date>.*?)[ T_,]+(?P<clock>\d\d?[AB]?:\d\d.*)$"
 """Parts the usual stamp. Both Python and Arrow read this pattern."""
 _SPLITS = [
     re.compile(pattern)
@@ -132,7 +133,7 @@ def find_clock(text: str) -> Clock | None:
     time += int((match["f"] or "0").ljust(6, "0")[:6])
     if time > 24 * HOUR:
         return None
-    if not (written := match["zone"]):
+    if (written := match["zone"]) in ("", "DST"):  # The order of the rows says as much as "DST".
         return Clock(time)
     zone = find_zone(written)
     if zone is None and (
@@ -149,6 +150,9 @@ def find_stamp(text: str) -> tuple[Date, Clock | None] | None:
     if not 6 <= len(text) <= 100:
         return None
     text = " ".join(unwrapped(unicodedata.normalize("NFKC", text)).split())
+    if not text.isascii():
+        text = re.sub(r" ?(?:上午|午前|오전) ?(\d\d?:[\d:]+)", r" \1 AM", text)
+        text = re.sub(r" ?(?:下午|午後|오후) ?(\d\d?:[\d:]+)", r" \1 PM", text)
     if match := _COMPACT.fullmatch(text):
         text = f"{match[1]} {match[2]}:{match[3] or '00'}:{match[4] or '00'}{match[5] or ''}"
     elif match := _YEAR_LAST.fullmatch(text):

@@ -57,6 +57,7 @@ def find_layout(header: Header, time_column: str | None, notes: Notes) -> Layout
     slots = None if time.stamp.timed or time.counts else find_slots(header.headings)
     layout = Layout(header, dialect, time, slots)
     taken = {*time.stamp.columns, *(time.until.columns if time.until else ()), *(c for c, _ in time.counts)}
+    taken |= {m.half for m in (time.stamp, time.until) if m and m.half is not None}
     for column in range(len(header.headings)):
         if slots and column in slots.columns:
             layout.values.append(column)

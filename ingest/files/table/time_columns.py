@@ -40,6 +40,8 @@ class Moment:
     """The date column writes 00:00 after each date."""
     timed: bool = True
     """It has a time of day."""
+    half: int | None = None
+    """A column of AM and PM, right after the time of day."""
 
     @property
     def columns(self) -> tuple[int, ...]:
@@ -47,6 +49,12 @@ class Moment:
 
     def read(self, columns: list[pa.Array], reader: StampReader) -> Stamps:
         """The stamps of a chunk's rows."""
+        if self.half is not None:
+            columns = [*columns]
+            time = as_text(columns[self.half - 1])
+            if self.clock is not None:  # An hour may stand alone.
+                time = compute.replace_substring_regex(time, r"^(\d\d?)$", r"\1:00")
+            columns[self.half - 1] = compute.binary_join_element_wise(time, as_text(columns[self.half]), " ")
         cells = columns[self.date[0]]
         if len(self.date) == 3:
             year, month, day = (plain_numbers(columns[column]) for column in self.date)
@@ -157,6 +165,7 @@ def _moments(header: Header) -> list[Moment]:
     """Every way to get a time from the columns."""
     clocks = [c for c, kind in enumerate(header.kinds) if kind is Kind.CLOCK]
     clocks += [c for c in _titled(header, vocabulary.CLOCK) if _dotted_clocks(header.filled(c))]
+    clocks += [c for c in _titled(header, vocabulary.HOUR) if _is_half(header, c + 1) and c not in clocks]
     clocks = [
         c for c in clocks if not re.search(r"durat|dauer|length|elapsed|run", words(header.headings[c]))
     ]
@@ -184,7 +193,16 @@ def _moments(header: Header) -> list[Moment]:
             dates, key=lambda m: (_side(header.headings[m.date[0]]) != side, abs(m.date[0] + 0.5 - clock))
         )
         found.append(replace(date, clock=clock, timed=True))
-    return found
+    return [
+        replace(m, half=m.columns[-1] + 1) if m.timed and _is_half(header, m.columns[-1] + 1) else m
+        for m in found
+    ]
+
+
+def _is_half(header: Header, column: int) -> bool:
+    """Whether a column holds only AM and PM."""
+    cells = header.filled(column) if header.kinds[column : column + 1] == [Kind.TEXT] else []
+    return bool(cells) and all(re.fullmatch(r"[ap]\.? ?m\.?", cell, re.I) for cell in cells)
 
 
 def _titled(header: Header, pattern: re.Pattern[str]) -> list[int]:
@@ -256,12 +274,20 @@ def _from_digits(numbers: NDArray[np.float64]) -> pa.Array:
     return pa.array(days.astype(np.int64) * DAY + time, pa.timestamp("us"), mask=~valid)
 
 
+def counting_numbers(column: pa.Array) -> NDArray[np.float64]:
+    """Numbered hours or periods, without the mark of a repeated one: `3A` and `3B`, `02X`, `2*`."""
+    numbers = plain_numbers(column)
+    if pa.types.is_string(column.type) and np.isnan(numbers).any():
+        return plain_numbers(compute.replace_substring_regex(column, r"^(\d\d?) ?[ABXabx*]$", r"\1"))
+    return numbers
+
+
 def _counts(header: Header, stamp: Moment) -> tuple[tuple[int, str], ...]:
     """The columns of numbers that give the time of day."""
 
     def first(pattern: re.Pattern[str], most: float) -> int | None:
         for column in _titled(header, pattern):
-            numbers = plain_numbers(pa.array(header.filled(column), pa.string()))
+            numbers = counting_numbers(pa.array(header.filled(column), pa.string()))
             incidental = vocabulary.NOT_THE_TIME.search(words(header.headings[column]))
             if column not in stamp.columns and not incidental and np.all((numbers >= 0) & (numbers <= most)):
                 return column

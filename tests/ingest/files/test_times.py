@@ -304,3 +304,42 @@ def test_a_stamp_from_a_lost_clock_is_pointed_out():
     assert warned(
         read(table(["1970-01-01 00:00:00", *pd.date_range("2024-01-14", periods=48, freq="h")])), "years away"
     )
+
+
+@pytest.mark.parametrize(
+    ("headings", "pattern"),
+    [
+        ("date;time;AM/PM", "%m/%d/%Y;%I:%M;%p"),
+        ("date;hour;AM/PM", "%m/%d/%Y;%I;%p"),
+        ("time;", "%m/%d/%Y %I:%M;%p"),
+    ],
+)
+def test_am_and_pm_in_a_column_of_their_own(headings, pattern):
+    hours = pd.date_range("2024-06-13", periods=24, freq="h", tz="UTC")
+    series = only(table(hours.strftime(pattern), headings))
+    assert (list(series.index), listed(series)) == (list(hours), list(range(24)))
+
+
+def test_the_half_of_the_day_may_stand_before_the_time():
+    series = only(table(["2024-06-13 오전 12:00:00", "2024/6/13 下午 12:00:00", "2024/06/13 午後1:00"]))
+    assert stamps(series) == ["2024-06-13 00:00", "2024-06-13 12:00", "2024-06-13 13:00"]
+
+
+@pytest.mark.parametrize(
+    ("headings", "times"),
+    [
+        ("time", [*(f" {h:02}:00 DST" for h in range(3)), *(f" {h:02}:00" for h in range(2, 24))]),
+        ("time", [f" {h}:00" for h in (0, 1, "2A", "2B", *range(3, 24))]),
+        ("date;hour", [f";{h}" for h in (1, 2, "3A", "3B", *range(4, 25))]),
+        ("date;hour ending", [f";{h}" for h in (1, 2, 3, "03X", *range(4, 25))]),
+    ],
+)
+def test_a_repeated_hour_that_is_marked(headings, times):
+    series = only(table([f"27.10.2024{time}" for time in times], headings), BERLIN)
+    assert list(series.index) == list(pd.date_range("2024-10-27", periods=25, freq="h", tz=BERLIN))
+    assert listed(series) == list(range(25))
+
+
+def test_stamps_that_drift_as_a_filled_down_column_does():
+    series = only(table(pd.date_range("2024-06-13", periods=96, freq="899995ms")))
+    assert list(series.index) == list(pd.date_range("2024-06-13", periods=96, freq="15min", tz="UTC"))
