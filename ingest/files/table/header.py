@@ -123,8 +123,13 @@ def _cell(cells: list[str], column: int) -> str:
     return cells[column].strip() if column < len(cells) else ""
 
 
+def _names_date_parts(cells: list[str]) -> bool:
+    parts = (vocabulary.YEAR, vocabulary.MONTH, vocabulary.DAY)
+    return all(any(part.search(words(cell)) for cell in cells[:12]) for part in parts)
+
+
 def _is_heading(cells: list[str], anchor: int, numbers: list[int]) -> bool:
-    return (
+    return _names_date_parts(cells) or (
         kind_of(_cell(cells, anchor)) is Kind.TEXT
         and bool(vocabulary.TIME.search(words(cells[anchor])))
         and any(kind_of(_cell(cells, column)) is Kind.TEXT for column in numbers)
@@ -214,7 +219,8 @@ def _names_and_units(
 
     def names_time(n: int) -> bool:
         text = words(_cell(block[n], anchor))
-        return bool(vocabulary.TIME.search(text)) and not any(kind_of(cell) in DATED for cell in block[n])
+        named = bool(vocabulary.TIME.search(text)) or _names_date_parts(block[n])
+        return named and not any(kind_of(cell) in DATED for cell in block[n])
 
     def is_units(n: int) -> bool:
         cells = [cell for column in numbers if (cell := _cell(block[n], column))]

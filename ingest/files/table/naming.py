@@ -150,7 +150,12 @@ class Namer:
     def _own(self, candidates: list[int], column: int) -> list[int]:
         """Of several columns of units or statuses, those that go with a column of values."""
         values = list(self._body.values)
-        if len(values) == 1 or len(candidates) == 1 or self._layout.slots:
+        if self._layout.slots:
+            if len(candidates) == len(values):
+                return [candidates[sorted(values).index(column)]]
+            if not any(min(values) < c < max(values) for c in candidates):  # They are the whole day's.
+                return candidates
+        elif len(values) == 1 or len(candidates) == 1:
             return candidates
         before = candidates and candidates[0] < values[0] and candidates[-1] < values[-1]
         return [
@@ -219,6 +224,8 @@ class Namer:
                 )
 
     def _apply_statuses(self, column: Column, number: int, rows: Rows, lines: NDArray[np.int32]) -> None:
+        if not any(lost.any() or doubtful.any() for lost, doubtful in self._statuses.values()):
+            return
         for status in self._own(list(self._statuses), number):
             lost, doubtful = self._statuses[status]
             if not lost.any() and not doubtful.any():

@@ -70,7 +70,7 @@ PLAIN_VALUE = _only(
 )
 SLOT = re.compile(
     r"(?:h|he|hr|hour|hour ending|hh|p|sp|period|interval|int|q|t|kwh|kw|value|stunde|ora|hora)?"
-    r" ?(\d{1,3})(?: ?(?:h|[ab]))?"
+    r" ?(\d{1,3})(?: ?(?:h|[ab]))?(?: [km]?wh?)?"
 )
 TARIFF_BAND = _any(r"day|night|dag|nacht|jour|nuit|(off |on |mid )?peak|shoulder|normaal|dal|ht|nt|hp|hc")
 

@@ -434,3 +434,30 @@ def test_a_counter_can_be_overruled_and_keeps_its_stamps():
     assert summarise(only(column(list(range(20)), "kWh"), running_totals=False)).energy_kwh == 190
     series = only(column([1, 2, 3], "kWh"), running_totals=True, stamps="end")
     assert (series.counter, stamps(series)[0], series.interval) == (True, T[0], timedelta(hours=1))
+
+
+def test_each_interval_of_a_day_keeps_its_own_quality():
+    cells = ",".join(f"{n},{({4: 'estimated', 7: 'bad'}).get(n, 'good')}" for n in range(24))
+    series = only(lines("date," + ",".join(f"{n:02}:00,Quality" for n in range(24)), f"2024-06-13,{cells}"))
+    assert listed(series) == [None if n == 7 else n for n in range(24)]
+    assert series.estimated.nonzero()[0].tolist() == [4]
+
+
+@pytest.mark.parametrize(("marks", "flagged"), [(["actual"] * 23 + ["estimated"], 1), (["estimated"], 24)])
+def test_qualities_after_a_days_values(marks, flagged):
+    headings = ["date", *(f"{n:02}:00" for n in range(24)), *["Quality"] * len(marks)]
+    series = only(lines(",".join(headings), ",".join(["2024-06-13", *["1"] * 24, *marks])))
+    assert series.estimated.tolist() == [False] * (24 - flagged) + [True] * flagged
+
+
+def test_numbered_intervals_with_their_unit():
+    headings = ",".join(f"HH{n} kWh" for n in range(1, 49))
+    series = only(lines(f"date,{headings}", "2024-06-13" + ",1,2" * 24))
+    assert (series.unit, series.interval, listed(series)) == ("kWh", timedelta(minutes=30), [1, 2] * 24)
+
+
+def test_year_month_and_day_below_a_row_of_details_as_wide_as_the_table():
+    details = ["Source,Location ID,Latitude,Longitude,Time Zone,Elevation", "NSRDB,1,39.7,-105.1,-7,1800"]
+    rows = (f"2020,6,13,{hour},0,{hour * 10}" for hour in range(24))
+    series = only(lines(*details, "Year,Month,Day,Hour,Minute,GHI", *rows), None)
+    assert (series.name, stamps(series)[0], len(series.index)) == ("GHI", "2020-06-13 07:00", 24)
