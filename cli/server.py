@@ -27,7 +27,8 @@ def create_app(twin: Twin) -> FastAPI:
     """The API under /api/v1 and the dashboard under /ui/, behind one gate."""
     app = create_api(twin, [host.strip() for host in Settings().allowed_hosts.split(",") if host.strip()])
     app.state.dashboard = Dashboard(twin)
-    pages: Any = WSGIMiddleware(app.state.dashboard.server, workers=_DASHBOARD_THREADS)
+    server: Any = app.state.dashboard.server  # a2wsgi's types are narrower than WSGI
+    pages: Any = WSGIMiddleware(server, workers=_DASHBOARD_THREADS)
     app.mount(ROOT.rstrip("/"), pages)
     app.add_route("/", lambda _: RedirectResponse(ROOT), include_in_schema=False)
     return app
@@ -56,7 +57,7 @@ def serving(twin: Twin, listener: socket.socket) -> Iterator[str]:
     server = uvicorn.Server(config)
     thread = threading.Thread(target=server.run, args=([listener],), name="http", daemon=True)
     host, port = listener.getsockname()[:2]
-    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host) or str(host)
     thread.start()
     try:
         while not server.started:

@@ -37,7 +37,9 @@ def parse_time(text: str, timezone: str | None = None) -> datetime:
             raise InputError(f'"{text}" has no time zone. Add Z for UTC, or an offset such as +01:00.')
         moment = moment.replace(tzinfo=zone(timezone))
         if moment.utcoffset() != moment.replace(fold=1).utcoffset():
-            raise InputError(f'"{text}" is skipped or repeated by a clock change in {timezone}. Add an offset.')
+            raise InputError(
+                f'"{text}" is skipped or repeated by a clock change in {timezone}. Add an offset.'
+            )
     return moment.astimezone(UTC)
 
 

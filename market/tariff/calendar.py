@@ -3,14 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime, time, timedelta
-from functools import cache
 from typing import Self, get_args
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ...schemas.errors import InputError
+from ...schemas.days_off import days_off
 from ...schemas.site import Site
 from ...schemas.tariff import DayName, Days, Hours, Tariff, minute_of_day
 from ...schemas.time import DAY, HOUR, zone
@@ -43,7 +42,7 @@ class Calendar:
 
     def weekday(self, day: date) -> int:
         """0 for Monday to 6 for Sunday. A holiday counts as a Sunday."""
-        public = _public_holidays(self.country, day.year) if self.country else ()
+        public = days_off(self.country, day.year).holidays if self.country else ()
         return _SUNDAY if day in public or day in self.holidays else day.weekday()
 
     def day_of(self, moment: datetime) -> date:
@@ -152,14 +151,3 @@ def _months_after(day: date, months: int) -> date:
     year, month = divmod(day.year * 12 + day.month - 1 + months, 12)
     last = (date(year + (month + 1) // 12, (month + 1) % 12 + 1, 1) - DAY).day
     return date(year, month + 1, min(day.day, last))
-
-
-@cache
-def _public_holidays(country: str, year: int) -> frozenset[date]:
-    import holidays
-
-    code, _, subdivision = country.upper().partition("-")
-    try:
-        return frozenset(holidays.country_holidays(code, subdiv=subdivision or None, years=year))
-    except NotImplementedError:
-        raise InputError(f'No holidays are known for "{country}". Use a code such as US or GB-ENG.') from None

@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ...schemas.errors import InputError
+from ...schemas.days_off import days_off
 from ...schemas.time import DAY, HOUR, zone
 from .result import Array
 
@@ -34,22 +34,10 @@ class Calendar:
         weekend, holidays = frozenset({5, 6}), set(self.closed_days)
         if self.holidays:
             for year in range(days[0].year, days[-1].year + 1):
-                weekend, dates = _public_holidays(self.holidays, year)
+                weekend, dates = days_off(self.holidays, year)
                 holidays |= dates
         holiday = np.array([day in holidays for day in days.date], bool)
         return holiday, holiday | np.isin(days.weekday, list(weekend))
-
-
-@lru_cache(maxsize=256)
-def _public_holidays(region: str, year: int) -> tuple[frozenset[int], frozenset[date]]:
-    import holidays
-
-    country, _, subdivision = region.upper().partition("-")
-    try:
-        found = holidays.country_holidays(country, subdiv=subdivision or None, years=year)
-    except NotImplementedError:
-        raise InputError(f'No holidays are known for "{region}". Use a code such as US or GB-ENG.') from None
-    return frozenset(found.weekend), frozenset(found)
 
 
 class Timeline:

@@ -38,7 +38,7 @@ class Cycle:
     expected_kw: pd.DataFrame = field(default_factory=pd.DataFrame)
     """From `forecast`: over `horizon`, what each load, PV array and other unplanned injection will do if left alone."""
     expected: pd.DataFrame = field(default_factory=pd.DataFrame)
-    """From `forecast`: over `horizon`, the site's price, carbon and weather series by name, as published or forecast."""
+    """From `forecast`: over `horizon`, the site's price, carbon and weather series, as published or forecast."""
 
     setpoints_kw: dict[str, float] = field(default_factory=dict)
     """From `plan` and `price`: each steered device's proposed power for the interval that starts at `end`."""

@@ -143,7 +143,7 @@ class _Resolver:
         if value != "site" and not is_revision:
             return None
         twin = self.sources.the_twin("A stored revision")
-        self.revision = value["revision"] if is_revision else twin.revision_at()
+        self.revision = value["revision"] if isinstance(value, dict) else twin.revision_at()
         return twin.site_revision(self.revision or 0)
 
     def _network(self, value: Any, *, whole_site: bool) -> Any:

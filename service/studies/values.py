@@ -51,7 +51,8 @@ def referenced_values(
 def _from_file(
     reference: SeriesReference, name: str, field: str, step: timedelta, sources: CaseSources
 ) -> tuple[pd.Series, list[str]]:
-    quantity = next((quantity for suffix, quantity in _QUANTITIES.items() if field.endswith(suffix)), "other")
+    suffix = next((suffix for suffix in _QUANTITIES if field.endswith(suffix)), "")
+    quantity: Quantity = _QUANTITIES.get(suffix, "other")
     options = ReadOptions(**reference.model_dump(include=set(ReadOptions.model_fields)))
     readings = read_series(
         sources.file(name), quantity, options, series=reference.series, name=name, flag='"series"'

@@ -198,7 +198,7 @@ def show(
         raise PreventUpdate
     remember(view=view, colour=measure, at=at and iso(at), element=selected, toggled=_SEPARATOR.join(toggled))
     picture, shape = _picture(
-        scene, view, measure, selected, _folded(scene, toggled, selected), theme, drawn and drawn["shape"]
+        scene, view, measure, selected, _folded(scene, toggled, selected), theme, (drawn or {}).get("shape")
     )
     edits = pending_panel(visit, pending, scene_at(visit, at, None).flow, scene) if pending else None
     return (
