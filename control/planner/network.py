@@ -5,7 +5,8 @@ kept, which stops the plan from swinging between two sides of a limit. A row tha
 too strict is dropped.
 """
 
-from dataclasses import dataclass
+from collections import defaultdict
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,12 +15,16 @@ from numpy.typing import NDArray
 from .draft import Draft, LimitRows, Priority
 from .linear import Floats, Linear
 from .operating import KINDS, NetworkKind, OperatingPoint
-from .program import Mask
+from .program import Mask, Solution
 
 TOLERANCE = {"min_voltage": 5e-5, "max_voltage": 5e-5, "loading": 0.02}
 """How closely the AC flow must agree with the rows, in pu and %. The plan aims twice this far inside."""
 _FIRST_ROWS = 3
 """New rows for each step and kind in the first round. Neighbours mostly follow the worst node."""
+_ALIKE = 0.05
+"""Binding rows whose slopes differ by less than this share have their duals restated together."""
+_RESTATED = (0.01, 100.0)
+"""The least and the most by which a dual is multiplied, so that a binding limit keeps a price."""
 
 
 @dataclass(frozen=True)
@@ -153,6 +158,49 @@ class NetworkRows:
                 draft.limits.append(
                     LimitRows(kind, names[element], own, steps[first : first + count], bound, scale)
                 )
+
+    def restate_duals(self, draft: Draft, solution: Solution, balance: slice) -> None:
+        """Rescales the draft's binding rows, so that their duals are prices at the latest flow.
+
+        The solve fixes what a kW is worth at each marginal device, but with the slopes of earlier flows: the
+        rows' own, and the idle flow's for losses. The duals change as little as gives that same worth with the
+        latest slopes. Nothing may have been learned since the draft got its rows.
+        """
+        point, count = self._latest, len(self._latest.names)
+        grid_dual = solution.dual(balance).copy()
+        ratios: dict[int, Floats] = {}
+        binding: defaultdict[int, list[tuple[int, int, Floats, Floats]]] = defaultdict(list)
+        for place, limit in enumerate(draft.limits):
+            duals = -solution.dual(limit.rows) * limit.scale
+            if limit.kind == "demand_risk":
+                np.add.at(grid_dual, limit.steps, duals)
+            for kind in (kind for kind in KINDS if kind == limit.kind):
+                cuts, ratios[place] = self._cuts[kind], np.ones(len(duals))
+                own = np.flatnonzero(cuts.elements == point.elements(kind)[0].index(limit.element))
+                for row in np.flatnonzero(duals > 5 * draft.tie_break * limit.scale).tolist():
+                    step = int(limit.steps[row])
+                    old, new = cuts.slopes[own[row]], point.slopes(kind, step, cuts.elements[own[:1]])[0]
+                    binding[step].append((place, row, duals[row] * old[:count], duals[row] * new[:count]))
+        if not binding:
+            return
+        weights = self._marginal_weights(draft)
+        losses = self._idle.grid_slopes[0] - point.grid_slopes[0]
+        for step, rows in binding.items():
+            old, new = (np.array([row[part] for row in rows]) * weights[step] for part in (2, 3))
+            missing = (old - new).sum(axis=0) + grid_dual[step] * losses[step] * weights[step]
+            changes = np.linalg.lstsq(new.T, missing, rcond=_ALIKE)[0]
+            for (place, row, _, _), change in zip(rows, changes, strict=True):
+                ratios[place][row] = np.clip(1 + change, *_RESTATED)
+        for place, ratio in ratios.items():
+            draft.limits[place] = replace(draft.limits[place], scale=draft.limits[place].scale * ratio)
+
+    def _marginal_weights(self, draft: Draft) -> Floats:
+        """Steps by injections: 1 where one is neither idle nor at an end of its range, and little elsewhere."""
+        point, power = self._latest, draft.injections_kw()
+        power_kw = point.powers[:, : len(point.names)]
+        least, most = np.transpose([draft.program.bounds(power[name]) for name in point.names], (1, 2, 0))
+        room_kw = np.min([power_kw - least, most - power_kw, np.abs(power_kw)], axis=0)
+        return np.where(room_kw > 1e-3, 1.0, 0.01)
 
     def _powers(self, draft: Draft) -> list[tuple[int, Linear]]:
         """Each real or reactive power that the draft can move, with its column in the slopes."""

@@ -116,6 +116,7 @@ def _plan_on_network(draft: Draft, idle: OperatingPoint, deadline: float, gap: f
         latest = point.nearest_usable(latest) if point.why_unusable else point
         corrected = rows.learn(latest)
         if agreed := latest is point and not corrected and _grid_agrees(solved, point):
+            rows.restate_duals(solved.draft, solved.solution, solved.balance)
             break
     assert solved is not None
     return to_plan(solved, idle.grid_kw, point, agreed=agreed)
