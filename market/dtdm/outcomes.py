@@ -136,13 +136,13 @@ def _capacity(runs: Runs) -> Iterator[Finding]:
     )
     gap = _gap(flow_kw(flat, OUTSIDE), flow_kw(base, OUTSIDE))
     yield "2.2", "A home outside the subtree is unchanged.", gap < _SAME, f"within {gap:.4%}"
-    above = np.abs(flow_kw(linear, LAST)) > 0.8 * CAPACITY_KW + 1e-9
-    seldom = above.mean() < 0.05
+    above, was = (np.abs(flow_kw(run, LAST)) > 0.8 * CAPACITY_KW + 1e-9 for run in (linear, base))
+    seldom = above.mean() < 0.05 and above.sum() < was.sum()
     yield (
         "2.3",
         "The flow seldom exceeds 16 kW.",
         seldom,
-        f"{above.mean():.1%} of minutes",
+        f"{above.mean():.1%} of minutes, from {was.mean():.1%}",
     )
     collects = above.any() and ((linear.tariff_revenue[:, 0] > 1e-18) == above).all()
     yield (
@@ -169,20 +169,32 @@ def _simple_ramp(runs: Runs) -> Iterator[Finding]:
     yield "3.3", "The average is flatter still.", more < some, f"it ramps {more:.0f} kW in all"
     was, now = (np.diff(flow_kw(run)[: 20 * 60]) for run in (base, high))
     before, after = (np.corrcoef(changes[:-20], changes[20:])[0, 1] for changes in (was, now))
-    measured = f"changes correlate {after:.2f} with those a window before, from {before:.2f}"
-    yield "3.3", "Minute flows cycle strongly in the first 20 hours.", after > max(before, 0.5), measured
-    halves = len(flow_kw(base)) // 30 * 30
-    was, now = (
-        np.abs(np.diff(flow_kw(run, LAST), prepend=0))[:halves].reshape(-1, 30).sum(axis=1)
-        for run in (base, high)
+    moved, moves = np.abs(was).sum(), np.abs(now).sum()
+    measured = (
+        f"they move {moves:.0f} kW in all, from {moved:.0f} kW, and "
+        f"changes correlate {after:.2f} with those a window before, from {before:.2f}"
     )
-    worse = now > was * (1 + _SAME)
+    cycles = moves > moved and after > max(before, 0.5)
+    yield "3.3", "Minute flows cycle strongly in the first 20 hours.", cycles, measured
+    worse = np.all(
+        [
+            _half_hourly_ramping_kw(high, node) > _half_hourly_ramping_kw(base, node) * (1 + _SAME)
+            for node in (LAST, INSIDE)
+        ],
+        axis=0,
+    )
     yield (
         "3.3",
-        "At times the last transformer ramps more.",
+        "At times the last transformer and its last home both ramp more.",
         worse.any(),
         f"in {worse.sum()} of {len(worse)} half hours",
     )
+
+
+def _half_hourly_ramping_kw(record: Record, node: str) -> Floats:
+    """The sum of the rises and falls of a flow's moving average, in each whole half hour."""
+    ramps = np.abs(ramp_kw(flow_kw(record, node) / 60, record.step, 20))
+    return ramps[: len(ramps) // 30 * 30].reshape(-1, 30).sum(axis=1)
 
 
 def _exponential_ramp(runs: Runs) -> Iterator[Finding]:

@@ -13,6 +13,7 @@ EXAMPLES = Path(__file__).parents[3] / "examples/dtdm"
 NOT_SHOWN = [
     ("1.3", "A negative price lifts demand above 5 times the baseline's peak."),
     ("2.3", "The flow seldom exceeds 16 kW."),
+    ("3.3", "Minute flows cycle strongly in the first 20 hours."),
     ("5.2", "For ten hours the storage's price is close to 5.1's, with a very different flow."),
     ("5.3", "For ten hours the storage's price is close to 5.1's, with a very different flow."),
 ]
