@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ...control.planner.plan import Plan
+from ...control.planner.network import TOLERANCE
+from ...control.planner.plan import BindingLimit, Plan
 from ...market.dlmp.prices import NodalPrices, ShadowPrices, marginal_prices, weighted_prices
 from ...model.flow import Flow
 from ...schemas.errors import JobError
@@ -53,21 +54,34 @@ def _marginal_costs(interval: Interval, flow: Flow) -> tuple[float, ShadowPrices
     if plan is None:
         return metered, ShadowPrices()
     # A limit that is not met carries the planner's penalty, which is no cost that anyone pays.
-    unmet = {(violation.kind, violation.element) for violation in plan.violations}
-    if any(kind in ("import_limit", "export_limit") for kind, _ in unmet):
+    if any(violation.kind in ("import_limit", "export_limit") for violation in plan.violations):
         marginal = metered
     voltage: dict[str, float] = {}
     loading: dict[str, float] = {}
     for limit in plan.limits:
-        price = 0.0 if (limit.kind, limit.element) in unmet else float(limit.price[0])
+        price = float(limit.price[0])
+        if not price or limit.kind not in TOLERANCE or not _is_kept(interval, limit, flow):
+            continue
         if limit.kind == "loading":
             loading[limit.element] = price
-        elif limit.kind in ("min_voltage", "max_voltage"):
+        else:
             signed = price if limit.kind == "max_voltage" else -price
             voltage[limit.element] = voltage.get(limit.element, 0.0) + signed
     low, high = sorted((interval.export_per_kwh, interval.import_per_kwh))
     energy = marginal if low <= marginal <= high else metered
     return energy, ShadowPrices(voltage, loading, marginal - energy)
+
+
+def _is_kept(interval: Interval, limit: BindingLimit, flow: Flow) -> bool:
+    """Whether the flow stays as far inside a voltage or loading limit as the plan aims to."""
+    tolerance = TOLERANCE[limit.kind]
+    if limit.kind == "loading":
+        inside, aim = limit.bound[0] - flow.loading_pct[0, flow.branches.index(limit.element)], 2 * tolerance
+    else:
+        above = flow.v_pu[0, flow.nodes.index(limit.element)] - limit.bound[0]
+        inside = above if limit.kind == "min_voltage" else -above
+        aim = max(2 * tolerance, interval.cycle.site.control.voltage_margin_pu)
+    return bool(inside > aim - 1.1 * tolerance)
 
 
 def _price_devices(interval: Interval, flow: Flow, prices: NodalPrices) -> None:

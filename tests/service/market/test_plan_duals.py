@@ -16,18 +16,15 @@ def priced(make_twin, site, bakery_kw):
 
 
 @pytest.mark.parametrize(
-    ("part", "length_km", "bakery_kw", "within"), [("congestion", 0.02, 90, 0.01), ("voltage", 1.2, 55, 0.04)]
+    ("part", "length_km", "bakery_kw"), [("congestion", 0.02, 90), ("voltage", 1.2, 55), ("voltage", 1.2, 75)]
 )
-def test_a_binding_limit_prices_a_node_at_the_plans_marginal_cost(
-    make_twin, part, length_km, bakery_kw, within
-):
-    """The plan's voltage dual belongs to a tangent from before its last move, which leaves it 3 % low."""
+def test_a_binding_limit_prices_a_node_at_the_plans_marginal_cost(make_twin, part, length_km, bakery_kw):
     site = street("planner", generators=[ENGINE | {"bus": "north"}])
     site["lines"][0]["length_km"] = length_km
     site["loads"][0]["power_factor"] = 1
     twin, report = priced(make_twin, site, bakery_kw)
     north = published(twin, NodePrice, NOON, node="north")[0]
-    assert north.total == pytest.approx(0.5, rel=within)
+    assert north.total == pytest.approx(0.5, rel=0.01)
     assert getattr(north, part) > 0.2
     assert report["prices"]["mv"] == pytest.approx(0.2)
     more = priced(make_twin, site, bakery_kw + 2)[1]["plan_cost"] - report["plan_cost"]
@@ -51,3 +48,18 @@ def test_the_planners_penalty_for_an_unmet_limit_is_no_price(make_twin):
 def test_the_weighted_formula_is_an_option(make_twin):
     _, report = priced(make_twin, street("planner", market={"weighted": {"congestion_per_kwh": 0.1}}), 55)
     assert report["prices"]["north"] == pytest.approx(0.3, rel=0.03)
+
+
+def test_no_unmet_limit_is_priced_where_several_are_missed(make_twin):
+    site = street("planner", generators=[ENGINE | {"bus": "north", "rated_kw": 5}])
+    site["lines"][0]["rated_a"] = 100
+    assert priced(make_twin, site, 110)[1]["prices"]["north"] < 0.22
+
+
+def test_the_penalty_for_a_voltage_within_the_margin_is_no_price(make_twin):
+    site = street("planner", generators=[ENGINE | {"bus": "north", "rated_kw": 1}])
+    site["control"]["voltage_margin_pu"] = 0.05
+    site["lines"][0]["length_km"] = 0.6
+    twin, report = priced(make_twin, site, 55)
+    assert 0.95 < report["min_v_pu"] < 0.99
+    assert published(twin, NodePrice, NOON, node="north")[0].voltage == 0
