@@ -16,6 +16,7 @@ from .contents import FileSeries
 from .counters import gains, is_counter
 from .headings import words
 from .notes import Notes, quoted, setting
+from .placeholders import note_placeholders
 from .zones import DAY, EARLIEST, LATEST, MINUTE, SECOND, Times
 
 Rows = NDArray[np.intp] | NDArray[np.bool_] | slice
@@ -80,6 +81,8 @@ def assemble(block: Block, options: ReadOptions, notes: Notes) -> list[FileSerie
     if step and (on_grid := spacing.without_jitter(block.times, step)) is not None:
         notes.add("The stamps lie a moment off their regular grid, and were moved onto it.")
         block.times = on_grid
+    for column in block.columns:
+        note_placeholders(column.name, column.values, block.lines, notes)
     timelines: dict[bool, _Timeline] = {}
     series = []
     for column, counter in zip(block.columns, _counters(block.columns, options, notes), strict=True):

@@ -23,6 +23,10 @@ class NoRowsError(NoTableError):
     """A table has headings and no rows: an empty history."""
 
 
+class DateOrderError(InputError):
+    """Nothing in a table says whether its days or its months come first."""
+
+
 def setting(name: str, value: str = "") -> str:
     """How to give a setting, on the command line and in a site file."""
     flag = _FLAGS.get(name, "--" + name.replace("_", "-"))
@@ -57,6 +61,8 @@ class Notes:
         self._entries: dict[str, _Tally | None] = {}
         self.place = "line"
         """What the numbers count: lines of text, or rows of a sheet."""
+        self.date_orders: dict[str, bool] = {}
+        """Each order of day and month that was worked out, and whether a date or heading proves it."""
 
     def __contains__(self, what: str) -> bool:
         return what in self._entries

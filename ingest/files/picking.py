@@ -14,7 +14,7 @@ from .contents import FileContents, FileSeries, listing
 from .counters import per_interval
 from .quantities import Readings, as_readings, fits, in_unit
 from .reader import read_file
-from .summary import STARTS_ASSUMED
+from .summary import STARTS_ASSUMED, holds_extremes
 
 _NET = r"\bnet(to)?\b"
 _EXPORT = r"\b(export\w*|received|rev|reverse|inject\w*|generation|feed ?in|einspeisung|teruglevering)\b"
@@ -121,6 +121,8 @@ def _convert(contents: FileContents, series: FileSeries, quantity: Quantity, war
         warnings.append(
             f'"{series.name}" names no unit, so {target} is assumed. Give it with --unit, or in the heading.'
         )
+    if holds_extremes(series):
+        warnings.append(f'"{series.name}" is used as mean power, though its name says that it is not.')
     if series.counter:
         series = per_interval(series)
     try:

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from pathlib import Path, PurePosixPath
 
@@ -17,7 +17,7 @@ from .blocks import Block, assemble
 from .containers import Allowance, Document, opened, unpacked
 from .contents import FileContents, FileSeries
 from .formats.dispatch import parts
-from .notes import NoTableError, Notes, quoted, tidy
+from .notes import DateOrderError, NoTableError, Notes, quoted, tidy
 from .table.header import NO_TABLE
 
 _WARNINGS = 60
@@ -31,6 +31,8 @@ class _Read:
     series: list[FileSeries]
     warnings: list[str]
     refusal: NoTableError | None = None
+    date_orders: dict[str, bool] = field(default_factory=dict)
+    undecided: DateOrderError | None = None
 
 
 def read_file(
@@ -44,9 +46,30 @@ def read_file(
     name = tidy(name or ("the file" if isinstance(file, bytes) else Path(file).name or str(file)))
     try:
         with opened(file, name) as document:
-            return _contents(name, list(_read_parts(document, options)))
+            return _contents(name, _read_in_one_order(document, options))
     except InputError as error:
         raise type(error)(*(f"{name}: {problem}" for problem in error.problems)) from None
+
+
+def _read_in_one_order(file: Document, options: ReadOptions) -> list[_Read]:
+    """Every part. One whose dates leave day and month open takes the order on which the others agree."""
+    reads = list(_read_parts(file, options))
+    found = {order: read.name for read in reads for order in read.date_orders}
+    proven = {order: read.name for read in reads for order, sure in read.date_orders.items() if sure}
+    undecided = next((read.undecided for read in reads if read.undecided), None)
+    if len(proven or found) != 1 or "ymd" in found or (undecided is None and len(found) == 1):
+        if undecided:
+            raise undecided
+        return reads
+    ((order, witness),) = (proven or found).items()
+    reads.clear()
+    reads += _read_parts(file, options.model_copy(update={"date_order": order}))
+    for read in reads:
+        read.warnings.append(
+            f"All dates are read with the {'day' if order == 'dmy' else 'month'} first, like those of "
+            f"{quoted(witness)}. If the parts differ, read each with --sheet NAME and --date-order."
+        )
+    return reads
 
 
 def _read_parts(file: Document, options: ReadOptions) -> Iterator[_Read]:
@@ -65,7 +88,10 @@ def _read_parts(file: Document, options: ReadOptions) -> Iterator[_Read]:
                     continue
                 try:
                     series = _assembled(part.read(), options, part.notes)
-                    yield _Read(name, series, part.notes.warnings())
+                    yield _Read(name, series, part.notes.warnings(), date_orders=part.notes.date_orders)
+                except DateOrderError as doubt:
+                    named = DateOrderError(f"{quoted(name)}: {doubt}" if name else str(doubt))
+                    yield _Read(name, [], [], undecided=named)
                 except NoTableError as refusal:
                     yield _Read(name, [], [], refusal)
         except NoTableError as refusal:

@@ -1,5 +1,6 @@
 """What a series amounts to: its extent, range and energy."""
 
+import re
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -8,8 +9,11 @@ import numpy as np
 from ...schemas.units import convert
 from .contents import FileSeries, listing
 from .counters import gains
+from .headings import words
 
 STARTS_ASSUMED = "Each stamp is taken as the start of its interval. If they are ends, give --stamps end."
+_EXTREME = r"\b(max|maxim\w+|(?<!\d )min|minim\w+|highest|lowest)\b"
+_BILLED = r"peak|demand|\b(bill\w*|contract\w*|capacity|ratchet|pointe)\b|spitze|hochst|piek"
 
 
 @dataclass(frozen=True)
@@ -58,9 +62,27 @@ def open_questions(series: list[FileSeries]) -> list[str]:
     questions = []
     if bare := [one for one in series if one.unit is None and one.values.notna().any()]:
         questions.append(f"No unit is named for {listing(bare)}. Give one, such as kW or kWh, with --unit.")
+    if extremes := [one for one in series if holds_extremes(one)]:
+        questions.append(
+            f"No energy is given for {listing(extremes)}: by its name, it is not the mean power of each interval."
+        )
     if any(one.ends is None and not one.counter and one.interval for one in series):
         questions.append(STARTS_ASSUMED)
     return questions
+
+
+def holds_extremes(series: FileSeries) -> bool:
+    """Whether a power is each interval's highest or lowest, as a bill's demand is, and not its mean."""
+    name = words(series.name)
+    if series.dimension != "power" or re.search(r"\b(avg|average|mean)\b", name):
+        return False
+    if re.search(_EXTREME, name):
+        return True
+    if not re.search(_BILLED, name) or (series.hours is None and len(series.values) < 2):
+        return False
+    # Within a day, "demand" is the usual word for mean power, and "peak" may be a tariff's register.
+    hours = np.diff(series.nanoseconds) / 3.6e12 if series.hours is None else series.hours
+    return bool(np.median(hours) >= (23 if "peak" in name else 27 * 24))
 
 
 def _absent(series: FileSeries) -> int:
@@ -78,7 +100,7 @@ def _energy_kwh(series: FileSeries) -> float | None:
         if series.counter and np.isfinite(values).sum() < 2:
             return None
         return convert(float(np.nansum(gains(values)[1] if series.counter else values)), unit, "kWh")
-    if series.dimension != "power" or (series.hours is None and len(values) < 2):
+    if series.dimension != "power" or (series.hours is None and len(values) < 2) or holds_extremes(series):
         return None
     hours = np.diff(series.nanoseconds, append=series.nanoseconds[-1]) / 3.6e12
     if (

@@ -15,6 +15,7 @@ from ..headings import words
 from ..notes import Notes, quoted, setting, tidy
 from ..zones import DAY, NO_TIME, Times
 from . import vocabulary
+from .calendar import short_months
 from .cells import Kind, kind_of
 from .grid import Chunk, Grid, Growing, as_text, compute, distinct, unwrapped
 from .layout import Layout
@@ -80,7 +81,11 @@ class BodyReader:
 
     def __init__(self, layout: Layout, options: ReadOptions, notes: Notes) -> None:
         self._layout, self._options, self._notes = layout, options, notes
-        self.stamps = StampReader(options.ignore_offsets)
+        dates = layout.header.sample[layout.time.stamp.date[0]]
+        months = not layout.time.stamp.timed and bool(short_months(dates))
+        if months:
+            notes.add(f"Dates such as {quoted(dates[0])} are read as a month and its year.")
+        self.stamps = StampReader(options.ignore_offsets, months)
         self._numbers = {
             column: NumberColumn(layout.heading(column), options.decimal) for column in layout.values
         }

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from datetime import date
 from functools import lru_cache
+from itertools import pairwise
 from typing import Literal, NamedTuple
 
 from ..headings import words
@@ -66,6 +67,8 @@ class Date(NamedTuple):
     numbers: tuple[int, int, int]
     orders: tuple[Order, ...]
     dotted: bool = False
+    short_month: bool = False
+    """Written like Jan-23, which could also be a day without a year."""
 
     def day(self, order: Order) -> int | None:
         """Days since 1970 if it is read in `order`, or in its only order. None if there is no such day."""
@@ -112,10 +115,25 @@ def find_date(text: str) -> Date | None:
         return None
     if len(digits) == 1 and len(digits[0]) == 4:
         return Date((int(digits[0]), _MONTHS[names[0]], 1), ("ymd",))
+    if re.fullmatch(r"[^\W\d]+\.?[-/ ']{1,2}\d\d", text):
+        return Date((int(digits[0]), _MONTHS[names[0]], 1), ("ymd",), short_month=True)
     if len(digits) != 2:
         return None
     year, day = digits if len(digits[0]) == 4 else digits[::-1]
     return Date((int(year), _MONTHS[names[0]], int(day)), ("ymd",)) if len(year) in (2, 4) else None
+
+
+def short_months(cells: list[str]) -> list[Date]:
+    """The different dates of a column, in order, if most of its cells are written like Jan-23."""
+    dates = [day for cell in cells if (day := find_date(unwrapped(cell))) and day.short_month]
+    return list(dict.fromkeys(dates)) if len(dates) > len(cells) / 2 else []
+
+
+def follow_monthly(dates: list[Date]) -> bool:
+    """Whether most steps are a month to a quarter. Days such as Jan-23, Jan-24 would be a year apart."""
+    months = [12 * day.numbers[0] + day.numbers[1] for day in dates]
+    near = [abs(after - before) <= 3 for before, after in pairwise(months)]
+    return sum(near) > len(near) / 2
 
 
 @lru_cache(maxsize=131_072)
@@ -161,6 +179,6 @@ def find_stamp(text: str) -> tuple[Date, Clock | None] | None:
     for split in _SPLITS:
         match = split.fullmatch(text)
         if match and (day := find_date(match["date"].strip())) and (clock := find_clock(match["clock"])):
-            return day, clock
+            return None if day.short_month else (day, clock)
     day = find_date(text)
     return (day, None) if day else None

@@ -9,6 +9,7 @@ from .. import limits
 from ..headings import unit_in_cell, words
 from ..notes import NoRowsError, NoTableError, quoted, setting, tidy
 from . import vocabulary
+from .calendar import follow_monthly, short_months
 from .cells import DATED, Kind, kind_of, usual_kind
 from .grid import Grid, Row, unwrapped
 
@@ -40,6 +41,8 @@ class Header:
     def filled(self, column: int) -> list[str]:
         """The sample's cells of the column's own kind."""
         kinds = DATED if self.kinds[column] in DATED else (self.kinds[column],)
+        if kinds == (Kind.TEXT,) and short_months(self.sample[column]):  # Labels such as MAR-01
+            kinds = (Kind.TEXT, Kind.DATE)
         return [unwrapped(cell) for cell in self.sample[column] if kind_of(cell) in kinds]
 
 
@@ -184,9 +187,30 @@ def _header(rows: list[Row], first: int, anchor: int, numbers: list[int], separa
         [padded(cells) for n, cells in enumerate(block) if n not in (names, units)],
         above[: top + (names or 0)],
         sample,
-        [usual_kind(map(kind_of, column)) for column in sample],
+        _kinds(sample, headings),
         dates_left_out,
     )
+
+
+def _kinds(sample: list[list[str]], headings: list[str]) -> list[Kind]:
+    """Each column's kind. Cells such as Jan-23 are dates only where they are months, and nothing else gives a time."""
+    kinds = [usual_kind(map(kind_of, column)) for column in sample]
+    short = {
+        c: dates for c, kind in enumerate(kinds) if kind is Kind.DATE and (dates := short_months(sample[c]))
+    }
+    timed = any(kind in (*DATED, Kind.CLOCK) for c, kind in enumerate(kinds) if c not in short)
+    for column, dates in short.items():
+        named = any(
+            vocabulary.TIME.search(word) or vocabulary.MONTH.search(word)
+            for word in words(headings[column]).split()
+        )
+        if timed or not (named or column == 0) or vocabulary.IDENTITY.search(words(headings[column])):
+            kinds[column] = Kind.TEXT
+        elif not follow_monthly(dates):
+            raise NoTableError(
+                f"dates such as {quoted(sample[column][0])} may be days without a year. Write the year in full."
+            )
+    return kinds
 
 
 def _is_broken_row(rows: list[Row], anchor: int, numbers: list[int]) -> bool:
@@ -244,9 +268,17 @@ def _names_and_units(
         )
         if not others or (plain and not named_above):
             return units, None
+    for n in others:  # A row that gives each channel's kind stands right below the names.
+        if n - 1 in others and not timed and lists_channel_kinds([_cell(block[n], c) for c in numbers]):
+            return n - 1, units
     if timed:
         return max(timed[:2], key=variety), units
     return max(others, key=variety, default=None), units
+
+
+def lists_channel_kinds(cells: list[str]) -> bool:
+    """Whether a row of a header says only "Counter", "Analog" and the like."""
+    return any(cells) and all(vocabulary.CHANNEL_KIND.search(words(cell)) for cell in cells if cell)
 
 
 def _check_width(headings: list[str], data: list[list[str]], width: int, separator: str | None) -> None:

@@ -13,6 +13,7 @@ from ..headings import split_unit, unit_in_cell, words
 from ..notes import Notes, quoted
 from . import vocabulary
 from .body import SECTION, Body, Label
+from .header import lists_channel_kinds
 from .layout import Layout, stated_value
 
 Rows = NDArray[np.integer] | slice
@@ -32,6 +33,13 @@ class Namer:
         if self._plain and not keys:
             self._keys = self._constant_name()
         self._stated = None if options.unit else self._stated_unit()
+        self._counters = {
+            column: True
+            for cells in layout.header.qualifiers
+            if lists_channel_kinds(cells)
+            for column, cell in enumerate(cells)
+            if words(cell) == "counter"
+        }
         self._statuses = {
             column: _status_masks(layout, body.labels[column], column)
             for column in layout.statuses
@@ -132,7 +140,9 @@ class Namer:
                 name = layout.dialect.name
             else:
                 name = f"{key} {name or ('value' if self._plain else layout.heading(number))}".strip()
-            column = Column(name, unit, body.values[number][rows], layout.dialect.counter)
+            column = Column(
+                name, unit, body.values[number][rows], self._counters.get(number, layout.dialect.counter)
+            )
             if unit_label := body.cell_units.get(number) or self._unit_label(number, unit):
                 self._into_one_unit(column, unit_label.texts, unit_label.codes[rows], lines)
             column.unit = column.unit or (key_unit if self._plain else None) or self._stated

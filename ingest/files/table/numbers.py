@@ -31,6 +31,8 @@ _NUMBER = re.compile(
     r"(?P<power>[eE][+-]?\d{1,3})?(?P<minus>-?) ?(?P<after>[^\d\s.,:+=-][^,;:=]{0,24})?"
 )
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "’": "'", "º": "°"})
+MAGNITUDES = {"K": 1e3, "Mil": 1e6, "Bil": 1e9, "Tri": 1e12}
+"""Suffixes that shorten a number. They pass as its unit at first, because K may be the kelvin."""
 _SET_ASIDE = {".": 1, ",": 2}
 _DOUBTFUL = r"^[+-]?[1-9]\d?\d?[.,]\d\d\d$"
 _PLAIN = {
@@ -71,12 +73,17 @@ def find_number(text: str) -> Number | None:
     parts = _digits(match["digits"], bool(match["power"]))
     after = (match["after"] or "").strip()
     unit = find_unit(match["before"] + after) if match["before"] or after else None
-    if parts is None or signs > 1 or (after and (unit is None or after == "k")):
+    symbol = unit.symbol if unit else ""
+    if not match["before"] and after != "k" and after.capitalize() in MAGNITUDES:
+        symbol = after.capitalize()
+    elif after and (unit is None or after in ("k", "G")):  # These are neither kelvins nor grams.
+        return None
+    if parts is None or signs > 1:
         return None
     value = float(parts[0] + (match["power"] or ""))
     if not np.isfinite(value):
         return None
-    return Number(-value if signs else value, parts[1], parts[2], unit.symbol if unit else "")
+    return Number(-value if signs else value, parts[1], parts[2], symbol)
 
 
 def _digits(text: str, has_power: bool) -> tuple[str, str, str] | None:

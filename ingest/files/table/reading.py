@@ -20,8 +20,10 @@ from .day_rows import Slots, turned, under_dates
 from .day_times import counted_times, stated_lengths
 from .grid import Grid
 from .header import Header, find_header
+from .identifiers import drop_identifiers
 from .keys import find_keys, groups
 from .layout import Layout, find_layout, zone_in_cell
+from .magnitudes import multiply_out
 from .midnight import mend_midnights
 from .naming import Namer
 from .placing import ClockRows, Placer
@@ -62,6 +64,7 @@ def _read(grid: Grid, header: Header, options: ReadOptions, notes: Notes) -> Ite
     stamps = reader.stamps
     del reader
     _drop_empty_columns(layout, body)
+    multiply_out(layout, body, options.unit, notes)
     _apply_zone_column(layout, body, stamps)
     undated = body.clock == NO_TIME
     if undated.any():
@@ -78,6 +81,7 @@ def _read(grid: Grid, header: Header, options: ReadOptions, notes: Notes) -> Ite
         midnights, body.clock = body.clock, body.clock + times
     keys = find_keys(layout, body, notes)
     series = groups(keys)
+    drop_identifiers(layout, body, series, notes)
     if step is None and not undated.any():
         stamps.saw_end_of_day |= mend_midnights(body, series, notes)
     ends = False if step else _ends(layout, body, stamps, options, notes)

@@ -8,7 +8,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from ....schemas.errors import InputError
-from ..notes import Notes, quoted, setting
+from ..notes import DateOrderError, Notes, quoted, setting
 from ..zones import DAY, EARLIEST, LATEST, NO_TIME, SLICE, Times, Zone
 from .calendar import SPLIT, Clock, Date, Order, find_clock, find_date, find_stamp
 from .grid import as_text, compute, distinct
@@ -30,7 +30,8 @@ class Stamps:
 class StampReader:
     """Reads the stamps of one table, chunk by chunk."""
 
-    def __init__(self, ignore_offsets: bool = False) -> None:
+    def __init__(self, ignore_offsets: bool = False, short_months: bool = True) -> None:
+        self._short_months = short_months
         self.zones: list[Zone | None] = [None]
         self.saw_end_of_day = False
         """Whether any stamp was 24:00."""
@@ -97,7 +98,7 @@ class StampReader:
         return Stamps(np.where(days == NO_TIME, NO_TIME, days + times), zones)
 
     def _midnight(self, written: Date | None, text: str) -> int:
-        if written is None:
+        if written is None or (written.short_month and not self._short_months):
             return NO_TIME
         if written in self._pending:
             return _PENDING + self._pending[written][0] * _SLOT
@@ -135,6 +136,8 @@ class StampReader:
             )
         options: dict[Order, Times] = {order: np.array(readings[order]) for order in possible}
         order = pinned or (hint if hint in possible else None) or self._likeliest(options, timed, notes)
+        if not pinned and (order == "ymd" or order == hint or readings["dmy"] != readings["mdy"]):
+            notes.date_orders[order] = order in (hint, "ymd") or not {"dmy", "mdy"} <= set(possible)
         self._days = np.array([NO_TIME if day is None else day * DAY for day in readings[order]], np.int64)
 
     def _likeliest(self, options: dict[Order, Times], timed: bool, notes: Notes) -> Order:
@@ -165,7 +168,7 @@ class StampReader:
             row = int(np.flatnonzero(options["dmy"] != options["mdy"])[0])
             text = list(self._pending.values())[row][1]
             first, second = (date(1970, 1, 1) + timedelta(int(days[row])) for days in options.values())
-            raise InputError(
+            raise DateOrderError(
                 f"the date {quoted(text)} could be {first} (day first) or {second} (month first), and no row "
                 f"settles it. Give {setting('date_order', 'dmy|mdy')}."
             )

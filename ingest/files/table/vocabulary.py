@@ -72,6 +72,7 @@ SLOT = re.compile(
     r"(?:h|he|hr|hour|hour ending|hh|p|sp|period|interval|int|q|t|kwh|kw|value|stunde|ora|hora)?"
     r" ?(\d{1,3})(?: ?(?:h|[ab]))?(?: [km]?wh?)?"
 )
+CHANNEL_KIND = _only(r"counter|analog|status")
 TARIFF_BAND = _any(r"day|night|dag|nacht|jour|nuit|(off |on |mid )?peak|shoulder|normaal|dal|ht|nt|hp|hc")
 
 LOST = _any(r"fault|down|stale|null|disabled|unreliable|bad|invalid|error|missing|offline|no data")

@@ -308,3 +308,22 @@ def test_egauge_differences_in_csv_are_not_taken_for_totals():
     with pytest.raises(InputError, match="delta-encoded"):
         read(export(1234.5, -0.5, -0.25))
     assert summarise(read(export(1234.5, 1234, 1233.75)).series[0]).energy_kwh == 0.75
+
+
+def days_zipped(*days):
+    return zipped({f"{n}.csv": lines("time,kW", f"{d} 00:00,1", f"{d} 01:00,2") for n, d in enumerate(days)})
+
+
+@pytest.mark.parametrize(
+    "days", [("12/03/2024", "13/03/2024"), ("03/13/2024", "03/12/2024"), ("03.12.2024", "03.13.2024")]
+)
+def test_members_share_the_date_order_that_one_settles(days):
+    contents = read(days_zipped(*days))
+    assert stamps(contents["kW"])[::2] == ["2024-03-12 00:00", "2024-03-13 00:00"]
+    assert warned(contents, "first, like those of")
+
+
+@pytest.mark.parametrize("others", [("11/03/2024",), ("13/03/2024", "03/14/2024")])
+def test_members_that_settle_no_single_date_order_are_refused(others):
+    with pytest.raises(InputError, match=r'"0\.csv".*--date-order'):
+        read(days_zipped("12/03/2024", *others))

@@ -6,8 +6,10 @@ import pandas as pd
 import pytest
 
 from gridtwin.ingest.files.headings import split_unit
+from gridtwin.ingest.files.picking import read_series
 from gridtwin.ingest.files.summary import summarise
 from gridtwin.schemas.errors import InputError
+from gridtwin.schemas.files import ReadOptions
 
 from .reading import by_name, lines, listed, only, read, stamps, warned
 
@@ -461,3 +463,70 @@ def test_year_month_and_day_below_a_row_of_details_as_wide_as_the_table():
     rows = (f"2020,6,13,{hour},0,{hour * 10}" for hour in range(24))
     series = only(lines(*details, "Year,Month,Day,Hour,Minute,GHI", *rows), None)
     assert (series.name, stamps(series)[0], len(series.index)) == ("GHI", "2020-06-13 07:00", 24)
+
+
+@pytest.mark.parametrize(
+    ("heading", "cells", "unit", "values"),
+    [
+        ("load", ["950", "1.2 K", "3.4 Mil", "-1.1K", "2 Bil"], None, [950, 1200, 3.4e6, -1100, 2e9]),
+        ("load", ["1.2 K", "1.3 K"], None, [1200, 1300]),
+        ("load [W]", ["290 K", "300 K"], "W", [290e3, 300e3]),
+        ("load", ["950", "1.2 G", "940"], None, [950, None, 940]),
+        ("supply temperature", ["450 K", "451.5 K"], "K", [450, 451.5]),
+        ("outside", ["290 K", "291.5 K"], "K", [290, 291.5]),
+    ],
+)
+def test_a_magnitude_is_multiplied_out_and_a_kelvin_is_not(heading, cells, unit, values):
+    contents = read(column(cells, heading))
+    assert list(by_name(contents).values()) == [(unit, values)]
+    assert bool(contents.warnings) == ("temperature" not in heading)
+
+
+@pytest.mark.parametrize(
+    ("headings", "row"),
+    [
+        ("time;Mittauspiste;Kulutus;unit", "{t};643007574000123456;{v};kWh"),
+        ("time;Kulutus;unit;Asiakas", "{t};{v};kWh;204711"),
+        ("Asiakas;time;Kulutus;unit", "4711;{t};{v};kWh"),
+    ],
+)
+def test_a_constant_number_under_an_unknown_heading_is_no_series(headings, row):
+    contents = read(lines(headings, *(row.format(t=t, v=v) for t, v in zip(T, [2, 1, 3], strict=False))))
+    assert by_name(contents) == {"Kulutus": ("kWh", [2, 1, 3])}
+    assert warned(contents, "identifier")
+
+
+def test_an_idle_register_and_a_setpoint_stay_series():
+    contents = read(lines("time,east,west,limit", f"{T[0]},204711,88100,50", f"{T[1]},204711,88104,50"))
+    assert list(by_name(contents)) == ["east", "west", "limit"]
+
+
+@pytest.mark.parametrize("code", ["-9999", "-999", "-999.9", "9999", "99999.99", "65535", "-32768"])
+def test_a_placeholder_is_counted_with_its_line(code):
+    contents = read(column(["12.5", code, "", "14.5"]))
+    assert listed(contents["load"]) == [12.5, float(code), None, 14.5]
+    assert warned(contents, "code for no reading: 1 (line 3)", code, "--clean")
+
+
+@pytest.mark.parametrize("cells", [["950", "999", "940"], ["-950", "-999", "20"]])
+def test_nines_among_their_like_are_no_placeholder(cells):
+    assert read(column(cells)).warnings == []
+
+
+@pytest.mark.parametrize(
+    ("heading", "every", "energy"),
+    [
+        ("Peak kW", "MS", None),
+        ("Billed Demand (kW)", "MS", None),
+        ("Peak kW", "D", None),
+        ("Max kW", "h", None),
+        ("Average demand kW", "MS", 10 * 24 * 90),
+        ("Demand kW", "h", 30),
+        ("15 min kW", "15min", 7.5),
+    ],
+)
+def test_only_a_mean_power_has_an_energy(heading, every, energy):
+    text = lines(f"time,{heading}", *(f"{t},10" for t in pd.date_range("2023-01-01", periods=3, freq=every)))
+    assert summarise(only(text)).energy_kwh == energy
+    load = read_series(text.encode(), options=ReadOptions(timezone="UTC"))
+    assert warned(load, "used as mean power") == (energy is None)

@@ -211,3 +211,27 @@ def test_utc_stamps_read_in_a_zone_with_summer_time_are_questioned(shared):
 def test_rows_without_dates_are_refused(shared):
     with pytest.raises(InputError, match="no full date"):
         read(shared, "homes-fontana/Building_1.csv", PACIFIC)
+
+
+@pytest.mark.parametrize(
+    ("serials", "names", "kinds", "units", "expected"),
+    [
+        ("71", "Metering.TotWhOut", "Counter", "kWh", ["Metering.TotWhOut"]),
+        (
+            "71;71",
+            "Metering.TotWhOut;GridMs.TotW",
+            "Counter;Analog",
+            "kWh;kW",
+            ["Metering.TotWhOut", "GridMs.TotW"],
+        ),
+        ("71;72", "Yield;Yield", "Counter;Counter", "[Wh];[Wh]", ["71 Yield", "72 Yield"]),
+    ],
+)
+def test_sma_names_stand_above_the_kinds_of_channel(serials, names, kinds, units, expected):
+    count = len(expected)
+    top = ["sep=;", "Version CSV1|Tool SE", "", ";SN" * count, ";STP 8" * count, f";{serials}", f";{names}"]
+    rows = [f"30.06.2025 00:{minute:02}:00" + ";419,5" * count for minute in (0, 5, 10)]
+    text = "\n".join([*top, f";{kinds}", f"dd.MM.yyyy HH:mm:ss;{units}", *rows])
+    series = read_file(text.encode(), ReadOptions(timezone="UTC")).series
+    assert [one.name for one in series] == expected
+    assert [one.counter for one in series] == [kind == "Counter" for kind in kinds.split(";")]

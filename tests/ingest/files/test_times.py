@@ -343,3 +343,24 @@ def test_a_repeated_hour_that_is_marked(headings, times):
 def test_stamps_that_drift_as_a_filled_down_column_does():
     series = only(table(pd.date_range("2024-06-13", periods=96, freq="899995ms")))
     assert list(series.index) == list(pd.date_range("2024-06-13", periods=96, freq="15min", tz="UTC"))
+
+
+@pytest.mark.parametrize("months", ["Nov-23,Dec-23,Jan-24", "nov 23,dec 23,jan 24", "Jan-24,Dec-23,Nov-23"])
+def test_months_with_a_short_year(months):
+    contents = read(lines("Month,kWh", *(f"{month},5" for month in months.split(","))))
+    assert stamps(contents["kWh"]) == ["2023-11-01 00:00", "2023-12-01 00:00", "2024-01-01 00:00"]
+    assert warned(contents, "a month and its year")
+
+
+@pytest.mark.parametrize("days", ["Jan-23", "Jan-30,Jan-31,Feb-01", "Jan-23 00:00,Feb-23 00:00"])
+def test_days_without_a_year_are_not_taken_for_months(days):
+    with pytest.raises(InputError):
+        read(lines("Date,kWh", *(f"{day},5" for day in days.split(","))))
+
+
+def test_a_label_or_remark_like_a_short_month_stays_text():
+    rows = [f"2024-03-1{day},{meter},{day}" for day in (4, 5) for meter in ("MAR-01", "APR-01")]
+    contents = read(lines("date,meter,kWh", *rows, "Apr-24,,"))
+    assert [(one.name, listed(one)) for one in contents.series] == [("MAR-01", [4, 5]), ("APR-01", [4, 5])]
+    rows = [f"{meter},{1710374400 + 3600 * n},{n}" for n in (4, 5) for meter in ("MAR-01", "APR-01")]
+    assert [one.name for one in read(lines("meter,epoch,kWh", *rows)).series] == ["MAR-01", "APR-01"]
