@@ -210,17 +210,26 @@ def add_capacitor(state: Import, bank: Element, steps_closed: list[bool], contro
     leg_kv = kv / 3**0.5 if len(legs) > 1 and "connection" not in wiring else kv
     sizes = np.array(bank.numbers("cuf") if len(steps_closed) > 1 else [1.0])
     kvar = 1000 * siemens.imag * leg_kv**2 * len(legs) * sizes / sizes.sum()
+    opened = bank.open_legs(legs)
+    parts: list[tuple[str, Record, bool]] = [("", {"rated_kv": kv, "control": control, **wiring}, opened[0])]
+    if len(set(opened)) > 1:
+        parts = [
+            (f"_{phase}", {"rated_kv": leg_kv, "phases": phase}, is_open)
+            for (phase, _), is_open in zip(legs, opened, strict=True)
+        ]
+        state.draft.note(f"{bank.label} is open on some phases, so each phase became one capacitor.")
+        if control:
+            state.draft.skip(bank.label, "its control is left out, since some of its phases are open")
     for step, closed in enumerate(steps_closed):
-        state.draft.add(
-            "capacitors",
-            bank.name if len(steps_closed) == 1 else f"{bank.name}_{step + 1}",
-            bus=bank.buses[0],
-            rated_kvar=tidy(kvar[step]),
-            rated_kv=kv,
-            closed=closed and not any(map(any, bank.opened)),
-            control=control,
-            **wiring,
-        )
+        for suffix, fields, is_open in parts:
+            state.draft.add(
+                "capacitors",
+                (bank.name if len(steps_closed) == 1 else f"{bank.name}_{step + 1}") + suffix,
+                bus=bank.buses[0],
+                rated_kvar=tidy(kvar[step] / len(parts)),
+                closed=closed and not is_open,
+                **fields,
+            )
 
 
 def capacitor_control(state: Import, control: Element) -> Record:

@@ -57,6 +57,15 @@ class Element:
         """A property that is a number."""
         return float(self.text(name) or 0)
 
+    def open_legs(self, legs: list[tuple[str, str]]) -> list[bool]:
+        """Which legs of a shunt are open. Only a grounded wye can lose some and keep the others as they are."""
+        opened = [any(wires) for wires in zip(*self.opened, strict=True)]
+        if not any(opened) or all(opened[: len(legs)]) or len(legs) == 1:
+            return [any(opened)] * len(legs)
+        if any(opened[len(legs) :]) or any(end != GROUND for _, end in legs):
+            raise Unsupported("only some of its conductors are open, and it is not a grounded wye")
+        return opened[: len(legs)]
+
     def admittance(self) -> NDArray[np.complexfloating]:
         """Its primitive admittance matrix, with every conductor closed."""
         self.select()

@@ -34,21 +34,33 @@ def _leg_kv(unit: Element) -> float:
     return unit.number("kv") / (3**0.5 if unit.phases > 1 and unit.text("conn") == "wye" else 1)
 
 
+def _share(fields: Record, part: float) -> Record:
+    return {name: value * part if name in _SCALED and value else value for name, value in fields.items()}
+
+
 def _add(state: Import, kind: str, unit: Element, fields: Record) -> None:
     """Add the unit whole, or leg by leg where its nodes make neither a wye nor a delta."""
-    if any(unit.opened[0]):
-        raise Unsupported("it is open")
     bus = unit.buses[0]
     legs = legs_of(state.letters(bus, unit.nodes[0]), unit.phases, unit.text("conn") == "delta")
+    opened = unit.open_legs(legs)
+    if all(opened):
+        raise Unsupported("it is open")
+    if any(opened):
+        if kind != "loads":
+            raise Unsupported("some of its phases are open")
+        closed = [leg for leg, is_open in zip(legs, opened, strict=True) if not is_open]
+        state.draft.skip(unit.label, "the share of its open phases is left out")
+        rated_kv = _leg_kv(unit) * (3**0.5 if len(closed) > 1 else 1)
+        phases, kept = "".join(start for start, _ in closed), _share(fields, len(closed) / len(legs))
+        state.draft.add(kind, unit.name, bus=bus, rated_kv=rated_kv, phases=phases, **kept)
+        return
     if wiring := connection_of(legs):
         state.draft.add(kind, unit.name, bus=bus, rated_kv=unit.number("kv"), **wiring, **fields)
         return
     wirings = [wiring for leg in legs if (wiring := connection_of([leg]))]
     if not wirings:
         raise Unsupported("it is not connected to a phase")
-    shared = {
-        name: value / len(legs) if name in _SCALED and value else value for name, value in fields.items()
-    }
+    shared = _share(fields, 1 / len(legs))
     for number, wiring in enumerate(wirings, 1):
         state.draft.add(kind, f"{unit.name}_{number}", bus=bus, rated_kv=_leg_kv(unit), **wiring, **shared)
     state.draft.note(f"{unit.label} is neither wye nor delta, so each of its legs became one element.")
@@ -59,7 +71,8 @@ def add_load(state: Import, load: Element, as_written: bool) -> None:
     model = int(load.number("model"))
     if model not in _LOAD_MODELS:
         raise Unsupported(f"load model {model} is not supported")
-    if state.dss.Solution.LoadModel() == 2:
+    # OpenDSS also solves a load with an open conductor as an impedance.
+    if state.dss.Solution.LoadModel() == 2 or any(load.opened[0]):
         model = 2
     fields, outside = dict(_LOAD_MODELS[model][0]), _LOAD_MODELS[model][1]
     if model == 4:

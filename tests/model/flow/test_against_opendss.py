@@ -292,3 +292,11 @@ def random_feeder(seed, size=40):
 @pytest.mark.parametrize("seed", range(8))
 def test_random_feeders(tmp_path, seed):
     assert_agrees(tmp_path, random_feeder(seed))
+
+
+@pytest.mark.parametrize("wires", [[2], [1, 3]])
+def test_a_capacitor_with_open_phases_keeps_the_others(tmp_path, wires):
+    opening = "".join(f"open capacitor.bank 1 {wire}\n" for wire in wires)
+    script = f"{FEEDER}new capacitor.bank bus1=hv kv=12.47 kvar=900{BASES}{opening}"
+    imported, _ = assert_agrees(tmp_path, script)
+    assert [bank.closed for bank in imported.network.capacitors] == [n not in wires for n in (1, 2, 3)]
