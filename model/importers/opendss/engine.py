@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from tempfile import TemporaryDirectory
 from threading import Lock
 from typing import Any
@@ -49,7 +49,8 @@ def running(path: Path) -> Iterator[Any]:
                 )
             yield dss
         except module.DSSException as error:
-            raise InputError(f"{path.name}: OpenDSS stopped: {_one_line(error)}") from None
+            message = _one_line(error)
+            raise InputError(f"{path.name}: OpenDSS stopped: {message}{_case_hint(message)}") from None
         except UnicodeDecodeError:
             raise InputError(f"{path.name}: has a name that is not UTF-8. Save the files as UTF-8.") from None
         finally:
@@ -58,6 +59,20 @@ def running(path: Path) -> Iterator[Any]:
 
 def _one_line(error: Exception) -> str:
     return re.sub(r"\s+", " ", str(error.args[-1])).strip()
+
+
+def _case_hint(message: str) -> str:
+    """Names the file that a script written on Windows misses by letter case alone."""
+    missed = re.search(r'(?:not found:|open file) "([^"]+)".*?\[file: "([^"]+)"', message)
+    if missed is None:
+        return ""
+    found = Path(missed[2]).parent
+    for part in PureWindowsPath(missed[1]).parts:
+        alike = (entry for entry in found.glob("*") if entry.name.lower() == part.lower())
+        found = next(alike, found / part)
+    if not found.is_file():
+        return ""
+    return f". The file is {found}: letter case matters here, so spell it that way in the script."
 
 
 def names_of(dss: Any, kind: str) -> list[str]:

@@ -1,6 +1,7 @@
 """The OpenDSS importer on the IEEE feeders, and on scripts that it must refuse or report."""
 
 import os
+import sys
 
 import numpy as np
 import pandas as pd
@@ -135,3 +136,26 @@ def test_one_import_leaves_nothing_to_the_next(tmp_path):
 def test_bad_scripts_get_a_clear_error(tmp_path, text, taps, message):
     with pytest.raises(InputError, match=message):
         import_network(script(tmp_path, text), taps)
+
+
+def test_a_delta_bank_with_one_open_phase_is_named(tmp_path):
+    more = "new capacitor.k bus1=b kv=11 conn=delta\nopen capacitor.k 1 2"
+    assert [item.name for item in import_network(script(tmp_path, SMALL + more)).skipped] == ["Capacitor.k"]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs file names in which letter case matters")
+@pytest.mark.parametrize("command", ["redirect parts\\more.dss", "buscoords parts/more.dss"])
+def test_a_file_missed_by_letter_case_is_named(tmp_path, command):
+    (tmp_path / "Parts").mkdir()
+    script(tmp_path / "Parts", "", "More.DSS")
+    with pytest.raises(InputError, match=r"Parts/More\.DSS: letter case"):
+        import_network(script(tmp_path, SMALL + command))
+
+
+def test_a_load_with_an_open_phase_keeps_the_others(tmp_path):
+    # Solved first: OpenDSS can diverge on a load that it has never seen closed.
+    imported = import_network(script(tmp_path, SMALL + "solve\nopen load.l 1 2"))
+    (load,) = imported.network.loads
+    assert (load.phases, load.model) == ("ac", "constant_impedance")
+    assert (load.power_kw, load.rated_kv) == pytest.approx((200 / 3, 11))
+    assert [item.name for item in imported.skipped] == ["Load.l"]
