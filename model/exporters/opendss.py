@@ -224,6 +224,10 @@ def _add_injection(script: Script, unit: Injection) -> None:
         )
     elif isinstance(unit, Battery):
         rated_kva = max(unit.rated_kva or unit.rated_kw, abs(kva))
+        if (kva.real > 0 and unit.initial_soc >= 1) or (kva.real < 0 and unit.initial_soc <= unit.min_soc):
+            script.skip(
+                unit.name, f"its power of {kva.real:g} kW is left out: OpenDSS idles a full or empty battery"
+            )
         script.new(
             "Storage",
             unit.name,

@@ -166,3 +166,13 @@ def test_names_stay_text():
 def test_what_opendss_cannot_hold_is_named():
     network = circuit({"lag_deg": 7}, groups=[{"name": "Library"}])
     assert [item.name for item in export_opendss(network).skipped] == ["Library", "t"]
+
+
+@pytest.mark.parametrize(("power_kw", "soc"), [(20, 1), (-20, 0.2), (-20, 1), (20, 0.2)])
+def test_a_battery_that_opendss_idles_is_named(power_kw, soc):
+    battery = {"name": "store", "bus": "lv", "rated_kw": 50, "capacity_kwh": 90, "min_soc": 0.2}
+    exported = export_opendss(circuit(batteries=[battery | {"power_kw": power_kw, "initial_soc": soc}]))
+    dss, _ = solved_by_opendss(exported.text)
+    dss.Circuit.SetActiveElement("Storage.store")
+    idle = abs(sum(dss.CktElement.Powers()[::2])) < 0.01
+    assert ("store" in [item.name for item in exported.skipped]) == idle
