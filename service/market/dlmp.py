@@ -27,12 +27,12 @@ def price_nodes(interval: Interval) -> dict[str, float]:
     if not np.array_equal(prices.total, uncapped.total):
         cycle.report["price_cap"] = interval.cap_per_kwh
     # Every plan prices the same month's peak anew, so billing its dual would collect the charge many times over.
-    billed = marginal_prices(flow, energy) if not weights and _is_at_peak(interval) else prices
+    billed = marginal_prices(flow, energy) if not weights and is_at_peak(interval) else prices
     _price_devices(interval, flow, billed)
     return prices.by_bus()
 
 
-def _is_at_peak(interval: Interval) -> bool:
+def is_at_peak(interval: Interval) -> bool:
     """Whether one more kWh in this interval would add to a demand charge."""
     plan = interval.cycle.get(Plan)
     return plan is not None and any(

@@ -15,6 +15,7 @@ from ...schemas.series import SITE
 from ...schemas.time import HOUR, MINUTE
 from ...store import prices
 from ...store.prices import DevicePrice, NodePrice
+from .dlmp import is_at_peak
 from .interval import Interval
 from .metering import measured_kw
 
@@ -52,7 +53,11 @@ def run_price_loop(interval: Interval, nodal_prices: Mapping[str, float]) -> dic
     for each in responders:
         interval.steer(each.name, sample.power_kw[each.name])
         memory = {"scheduled_kw": each.scheduled_kw, "pending_kw": sample.pending_kw[each.name]}
-        interval.price_device(each.name, owners[each.name], "price_loop", published[each.node], memory=memory)
+        billed = (
+            interval.devices.get(each.name) if is_at_peak(interval) else None
+        )  # nobody pays the peak's dual
+        price = billed.price_per_kwh if billed else published[each.node]
+        interval.price_device(each.name, owners[each.name], "price_loop", price, memory=memory)
     cycle.report["price_loop"] = {
         "gains": sample.gains,
         "clamped_devices": sample.clamped,
