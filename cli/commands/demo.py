@@ -21,7 +21,7 @@ def demo(
 ) -> None:
     """Serve the bundled campus, live, and print a link that signs you in."""
     from ...service.cycle.runner import run_cycle
-    from ...service.demo.campus import live_campus, open_demo, sign_in_token
+    from ...service.demo.campus import live_campus, open_demo, run_recent_cycles, sign_in_token
     from ...service.settings import Settings
     from ..cycle_report import print_cycle
 
@@ -44,7 +44,7 @@ def demo(
         settings.open_database() as db,
         open_demo(db, settings.home) as twin,
     ):
-        run_cycle(twin)
+        run_recent_cycles(twin)
         with live_campus(twin), serving(twin, listener) as address, scheduled(twin):
             url = f"{address}{SIGN_IN_PATH}?token={sign_in_token(twin)}"
             report({"url": url}, f"The demo is live; Ctrl-C stops it. Open this link:\n\n{url}", as_json)

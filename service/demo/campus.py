@@ -10,9 +10,11 @@ from pathlib import Path
 from ...schemas.connections import parse_address
 from ...schemas.errors import ConflictError, JobError
 from ...schemas.site import Site
+from ...schemas.time import floor_time
 from ...schemas.validation import parse_site, read_json, to_document
 from ...store import sites
 from ...store.database import Database
+from ..cycle.runner import recent_cycles, run_cycle
 from ..plant import Plant, plant_sources
 from ..twin import Clock, Twin, apply_site_file, wall_clock
 from ..users import Accounts, issue_token
@@ -26,6 +28,7 @@ PLANT_PORT = 15020
 _USER = "demo-operator"
 _LINK_LIFE = timedelta(days=7)
 _CARBON_EVERY_S = 3600
+_RECENT = timedelta(hours=3)
 
 log = logging.getLogger(__name__)
 
@@ -59,6 +62,16 @@ def open_demo(db: Database, home: Path, clock: Clock = wall_clock) -> Iterator[T
         yield twin
     finally:
         twin.control_lock.release()
+
+
+def run_recent_cycles(twin: Twin) -> None:
+    """Runs the present cycle, after those of the last hours that were missed, so that every page has a past."""
+    step, done = twin.site.step, recent_cycles(twin)
+    present = floor_time(twin.now(), step)
+    for at in (present - back * step for back in range(_RECENT // step, 0, -1)):
+        if not done or at > done[0].time:
+            run_cycle(twin, at)
+    run_cycle(twin)
 
 
 @contextmanager
