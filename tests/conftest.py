@@ -213,12 +213,14 @@ def cli(request, capsys, monkeypatch):
     return run
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture
 def browser():
-    from playwright.sync_api import sync_playwright
+    """One for each test: while Playwright runs, its event loop keeps `asyncio.run` off this thread."""
+    from playwright.sync_api import expect, sync_playwright
 
     program = shutil.which("chromium") or shutil.which("chromium-browser")
     if not program:
         pytest.skip("needs Chromium on the PATH")
+    expect.set_options(timeout=60_000)
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=program, args=["--disable-quic"])

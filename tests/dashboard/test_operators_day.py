@@ -14,13 +14,21 @@ from ..dashboard_driver import open_dashboard
 from .test_data import choose
 
 PLACE_OF = """key => {
-    const cy = document.querySelector('#network-diagram')._cyreg.cy;
-    return cy.nodes().filter(node => node.data('key') === key)[0].renderedPosition();
+    const cy = document.querySelector('#network-diagram')?._cyreg?.cy;
+    return cy?.nodes().filter(node => node.data('key') === key)[0]?.renderedPosition() ?? null;
 }"""
 
 
 def click_in_diagram(screen, key):
-    screen.page.locator("#network-diagram").click(position=screen.page.evaluate(PLACE_OF, key))
+    """The diagram is a canvas that draws and fits itself after it appears, so its symbols must first hold still."""
+    page, address, places = screen.page, screen.page.url, []
+    page.locator("#network-diagram").scroll_into_view_if_needed()
+    while len(places) < 4 or None in places[-4:] or places[-1] != places[-4]:
+        assert len(places) < 300, f"{key} was never drawn"
+        page.wait_for_timeout(200)
+        places.append(page.evaluate(PLACE_OF, key))
+    page.locator("#network-diagram").click(position=places[-1])
+    expect(page).not_to_have_url(address)
     screen.settle()
 
 
