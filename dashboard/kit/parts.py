@@ -38,7 +38,7 @@ def stat(label: str, value: str, hint: str = "", *, tone: Tone = "neutral", href
     """A key figure."""
     parts = [
         html.Div(label, className="stat-label"),
-        html.Div(_MARKS[tone] + value, className=f"stat-value tone-{tone}"),
+        html.Div(_MARKS[tone] + value.replace("\u00a0", " "), className=f"stat-value tone-{tone}"),
         html.Div(hint, className="stat-hint"),
     ]
     return dcc.Link(parts, href=href, className="stat") if href else html.Div(parts, className="stat")

@@ -50,7 +50,7 @@ def layout(visit: Visit, query: Mapping[str, str]) -> list[Any]:
     )
     everyone = card("Users", html.Div(id="users-list"), form, html.P(_ROLE_HELP, className="soft"))
     fields = [
-        {"field": "time", "headerName": "Time", "maxWidth": 190},
+        {"field": "time", "headerName": "Time", "minWidth": 170, "maxWidth": 190},
         {"field": "actor", "headerName": "Who", "maxWidth": 190},
         {"field": "action", "headerName": "Action", "maxWidth": 190},
         {"field": "detail", "headerName": "Detail", "flex": 3, "tooltipField": "detail"},

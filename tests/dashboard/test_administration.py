@@ -53,4 +53,4 @@ def test_a_trader_is_shown_only_the_pages_of_their_role(browser, make_twin):
     with open_dashboard(browser, make_twin(SITE), "trader") as screen:
         screen.open("users")
         assert "your role does not open it" in screen.page.inner_text("#page")
-        assert set(screen.page.locator("#navigation a").all_inner_texts()) <= {"Market", "Community"}
+        assert set(screen.page.locator("#navigation a").all_inner_texts()) == {"Market"}

@@ -10,7 +10,7 @@ from .layout import ONE_BUS, Bar, Tap, attachments, branch_ends, lay_out
 from .scene import Scene
 from .symbols import switch_symbol, symbol_images
 
-_COLUMN, _ROW = 132, 41
+_COLUMN, _ROW = 132, 46
 _STUB = 40
 _THEMES = {
     "light": ("#3b4656", "#ffffff", "#eef1f6", "#1971c2"),

@@ -94,7 +94,7 @@ def _waiting(visit: Visit) -> list[Any]:
         )
         for draft in sites.drafts(twin)[-_MOST_REVISIONS:]
     ]
-    advice = "The estimator's corrections, and drafts from studies and drawings, appear here."
+    advice = "The estimator's corrections, and drafts from studies or the API, appear here."
     return panels or [card(None, empty("Nothing awaits a decision.", advice))]
 
 

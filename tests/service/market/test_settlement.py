@@ -49,7 +49,7 @@ def test_owners_pay_the_price_published_before_the_interval(make_twin):
 def test_the_demand_peak_is_in_the_nodes_price_and_is_not_billed(make_twin, steered_by):
     tariff = {"price_per_kwh": 0.2, "demand_charges": [{"price_per_kw": 15}], "fixed_per_day": 3}
     battery = {"name": "battery", "rated_kw": 5, "capacity_kwh": 10}
-    control = {"devices": [{"element": "bakery", "steered_by": steered_by}]}
+    control = {"horizon_hours": 2, "devices": [{"element": "bakery", "steered_by": steered_by}]}
     market = {"participants": [{"element": "bakery", "elasticity": 0.3}]}
     twin = make_twin(
         one_node(tariff=tariff, batteries=[battery], control=control, market=market), clock=Clock()
