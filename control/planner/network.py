@@ -174,7 +174,8 @@ class NetworkRows:
             duals = -solution.dual(limit.rows) * limit.scale
             if limit.kind == "demand_risk":
                 np.add.at(grid_dual, limit.steps, duals)
-            for kind in (kind for kind in KINDS if kind == limit.kind):
+            if limit.kind in KINDS:
+                kind = limit.kind
                 cuts, ratios[place] = self._cuts[kind], np.ones(len(duals))
                 own = np.flatnonzero(cuts.elements == point.elements(kind)[0].index(limit.element))
                 for row in np.flatnonzero(duals > 5 * draft.tie_break * limit.scale).tolist():
