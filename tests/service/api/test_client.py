@@ -46,8 +46,8 @@ def test_tables_come_back_as_dataframes(served):
             twin.revise(site)
         with pytest.raises(InputError, match=r'Did you mean "library\.power_kw"'):
             twin.readings("libary.power_kw")
-    with pytest.raises(InputError, match="Send a token"):
-        Client(served[0], token="wrong").alarms()
+    with Client(served[0], token="wrong") as stranger, pytest.raises(InputError, match="Send a token"):
+        stranger.alarms()
     with listen("127.0.0.1", 0) as silent, pytest.raises(JobError, match="cannot be reached"):
         Client(f"http://127.0.0.1:{silent.getsockname()[1]}", token="any", timeout_s=0.1).site()
 
