@@ -97,10 +97,3 @@ def balances(
     """What each account pays for times in `[start, end)`; negative where it is paid."""
     query = f"SELECT account, sum(amount) {_FILTER} GROUP BY account ORDER BY account"
     return dict(connection.execute(query, {"site": site_id, "start": start, "end": end}).fetchall())
-
-
-def latest_time(connection: Connection, site_id: int, kind: str) -> datetime | None:
-    """The latest time for which an entry of this kind was posted."""
-    query = "SELECT time FROM ledger_entries WHERE site_id = %s AND kind = %s ORDER BY time DESC LIMIT 1"
-    row = connection.execute(query, [site_id, kind]).fetchone()
-    return row[0] if row else None

@@ -1,7 +1,6 @@
 """The one entry to both power-flow engines."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -11,12 +10,11 @@ from ...schemas.errors import InputError
 from ...schemas.network import Network
 from .assembly import build_circuit
 from .balanced import inexact_in_pandapower, solve_with_pandapower
-from .circuit import Circuit, Complexes
 from .controls import find_controls, settle
 from .positions import Taps
 from .result import Flow
 from .schedule import make_schedule
-from .stepping import empty_outputs, record, solve_schedule
+from .stepping import solve_schedule
 
 
 def solve_flow(
@@ -88,17 +86,3 @@ def solve_flow(
         )
     out = solve_schedule(circuit, schedule, tolerance_pu, threads)
     return Flow([circuit], on_one_circuit, schedule, out, "kernel", [])
-
-
-def flow_from_voltages(circuit: Circuit, v_pu: Complexes, stated_kva: Complexes | None = None) -> Flow:
-    """One step's results at given voltage phasors, such as a state estimate's, for every node of `circuit`.
-
-    `stated_kva` gives each injection's power, by default as recorded. It divides the current between ideal
-    switches and counts in the supply at a source's own bus; the voltages decide everything else.
-    """
-    schedule = make_schedule(circuit, 0, None, {}, {})
-    if stated_kva is not None:
-        schedule = replace(schedule, base_kva=np.asarray(stated_kva, dtype=complex))
-    out = empty_outputs(circuit, 1)
-    record(circuit, out, 0, np.where(circuit.fed, v_pu, 0), np.zeros(len(circuit.holders)), schedule.base_kva)
-    return Flow([circuit], np.zeros(1, dtype=np.int64), schedule, out, "given", [])
