@@ -10,6 +10,7 @@ import pandas as pd
 
 from ...ingest.cleaning.mapping import Suggestion, suggest_points
 from ...ingest.files import FileContents, FileSeries, read_file, read_points
+from ...ingest.files.summary import Summary, summarise
 from ...schemas.errors import InputError
 from ...schemas.files import FileFormat, FilePoint, ReadOptions
 from ...schemas.readings import from_us, stamps_of
@@ -28,19 +29,9 @@ _MOST_COLUMNS = 2000
 
 
 @dataclass(frozen=True)
-class Column:
+class Column(Summary):
     """One series of a file, as it was read."""
 
-    name: str
-    unit: str | None
-    counter: bool
-    rows: int
-    missing: int
-    first: datetime | None
-    last: datetime | None
-    interval_s: float | None
-    min: float | None
-    max: float | None
     sample: list[tuple[datetime, float]]
     """About 300 of its readings, with the lowest and highest of each stretch."""
     quantity: Quantity
@@ -86,18 +77,16 @@ def preview(twin: Twin, file: Path | bytes, name: str, settings: FileFormat | No
         )
     columns = []
     for series, (point, guess) in zip(contents.series, suggested_points(twin, contents), strict=True):
-        values = series.values.dropna()
-        first, last = (values.index[0], values.index[-1]) if len(values) else (None, None)
-        low, high = (float(values.min()), float(values.max())) if len(values) else (None, None)
-        interval_s = series.interval.total_seconds() if series.interval else None
-        known = point is not None and point.series in current.specs
         columns.append(
             Column(
-                series.name, series.unit, series.counter, len(values), len(series.values) - len(values),
-                first, last, interval_s, low, high, _sample(values), point.quantity if point else guess.quantity,
-                point, known, [element for element, _ in guess.elements],
+                **vars(summarise(series)),
+                sample=_sample(series.values.dropna()),
+                quantity=point.quantity if point else guess.quantity,
+                point=point,
+                declared=point is not None and point.series in current.specs,
+                elements=[element for element, _ in guess.elements],
             )
-        )  # fmt: skip
+        )
     return Preview(contents.name, columns, contents.warnings)
 
 
